@@ -1,0 +1,1 @@
+"""Pure computation. No Kafka, clock, file or metric."""

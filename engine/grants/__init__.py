@@ -1,0 +1,1 @@
+"""From amounts to whole units at physical sites."""

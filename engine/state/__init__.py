@@ -1,0 +1,1 @@
+"""A market's state, folded from events, and its arrangement as arrays."""

@@ -1,0 +1,31 @@
+"""The `orgmarket` command. Commands import what they need when they run, so that `--help` is instant."""
+
+import os
+import sys
+
+import typer
+
+from ...schemas.errors import InputError, ServiceError
+from . import clear, explain, export, history, inputs, live, serve
+
+app = typer.Typer(
+    help="Share GPUs along the org chart through an internal market.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for _commands in (serve, clear, explain, live, history, inputs, export):
+    app.add_typer(_commands.app)
+
+
+def main() -> None:
+    try:
+        app()
+    except (InputError, ServiceError) as error:
+        for line in str(error).splitlines():
+            print(f"error: {line}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,1 @@
+"""Markets and tables, read as people save them."""

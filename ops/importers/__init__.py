@@ -1,0 +1,1 @@
+"""Job histories as event logs."""

@@ -1,0 +1,115 @@
+"""The six events, and the topic that each belongs on."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+import orjson
+from pydantic import Field, StrictBool, StrictInt, model_validator
+
+from .fields import Amount, Cap, Change, Curve, MarketName, Model, Name, Targets, Time, Unit, Version
+
+INPUT_TOPICS = ("topology", "supply", "demand", "budget")
+
+
+class _Event(Model):
+    topic: ClassVar[str] = "topology"
+
+    v: Version = 1
+    market: MarketName
+    time: Time | None = None
+    id: Name | StrictInt | None = None
+
+
+class MarketEvent(_Event):
+    """Sets the size of a whole unit. Without one, resources are divisible."""
+
+    type: Literal["market"] = "market"
+    unit: Unit | None = None
+
+
+class NodeEvent(_Event):
+    """Adds, moves or removes a node. The root has no parent."""
+
+    type: Literal["node"] = "node"
+    node: Name
+    parent: Name | None = None
+    remove: StrictBool = False
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        if self.remove and self.parent is not None:
+            raise ValueError("give parent or remove, not both")
+        return self
+
+
+class ResourceEvent(_Event):
+    """Adds a resource, replaces what it converts to, or removes it."""
+
+    type: Literal["resource"] = "resource"
+    resource: Name
+    converts_to: Targets = ()
+    remove: StrictBool = False
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        if self.remove and self.converts_to:
+            raise ValueError("give converts_to or remove, not both")
+        return self
+
+
+class _EntryEvent(_Event):
+    node: Name
+    resource: Name
+    add: Change | None = None
+    remove: StrictBool = False
+
+    def _check_action(self, sets: bool) -> Self:
+        if sets + (self.add is not None) + self.remove != 1:
+            raise ValueError("give exactly one of set, add and remove")
+        return self
+
+
+class _AmountEvent(_EntryEvent):
+    set: Amount | None = None
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        return self._check_action(self.set is not None)
+
+
+class SupplyEvent(_AmountEvent):
+    """Changes what a node holds of a resource."""
+
+    topic: ClassVar[str] = "supply"
+    type: Literal["supply"] = "supply"
+
+
+class BudgetEvent(_AmountEvent):
+    """Changes the credits that a node may spend on a resource."""
+
+    topic: ClassVar[str] = "budget"
+    type: Literal["budget"] = "budget"
+
+
+class DemandEvent(_EntryEvent):
+    """Changes a node's cap on a resource. `set` also replaces its curve; `add` keeps it."""
+
+    topic: ClassVar[str] = "demand"
+    type: Literal["demand"] = "demand"
+    set: Cap | None = None
+    curve: Curve | None = None
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        if self.curve is not None and self.set is None:
+            raise ValueError("a curve goes with set")
+        return self._check_action(self.set is not None)
+
+
+EntryEvent = SupplyEvent | DemandEvent | BudgetEvent
+Event = MarketEvent | NodeEvent | ResourceEvent | EntryEvent
+TaggedEvent = Annotated[Event, Field(discriminator="type")]
+
+
+def encode_event(event: Event) -> bytes:
+    """One line of JSON, without its line end."""
+    return orjson.dumps({"v": 1, "type": event.type} | event.model_dump(mode="json", exclude_defaults=True))

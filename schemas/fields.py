@@ -1,0 +1,148 @@
+"""The names, numbers and times that events and market files share."""
+
+import re
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StringConstraints,
+    WithJsonSchema,
+)
+from pydantic_core import PydanticCustomError
+
+from . import limits
+from .errors import Reason
+
+UNLIMITED = "unlimited"
+_RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d+)?([Zz]|[+-]\d\d:\d\d)", re.ASCII)
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+def _broken(reason: Reason, message: str) -> PydanticCustomError:
+    return PydanticCustomError(reason.value, message)  # pyright: ignore[reportArgumentType]
+
+
+def _change(value: Any) -> float:
+    if value.__class__ is bool or not isinstance(value, (int, float)) or value != value:
+        raise _broken(Reason.value_must_be_a_number, "must be a number")
+    if not -limits.MAX_VALUE <= value <= limits.MAX_VALUE:
+        raise _broken(
+            Reason.value_must_be_in_range, f"must be finite and at most {limits.MAX_VALUE:g} in size"
+        )
+    return value + 0.0
+
+
+def _amount(value: Any) -> float:
+    number = _change(value)
+    if number < limits.MIN_POSITIVE and number != 0:
+        if number < 0:
+            raise _broken(Reason.value_must_not_be_negative, "must not be negative")
+        raise _broken(Reason.value_must_be_in_range, f"must be 0 or at least {limits.MIN_POSITIVE:g}")
+    return number
+
+
+def _cap(value: Any) -> float | str:
+    if not isinstance(value, str):
+        return _amount(value)
+    if value != UNLIMITED:
+        raise _broken(Reason.value_must_be_a_number, f'must be a number or "{UNLIMITED}"')
+    return value
+
+
+def _unit(value: Any) -> float:
+    number = _amount(value)
+    if not limits.MIN_UNIT <= number <= limits.MAX_SUPPLY:
+        raise _broken(
+            Reason.value_must_be_in_range, f"must be from {limits.MIN_UNIT} to {limits.MAX_SUPPLY:g}"
+        )
+    return number
+
+
+def _demand_rules(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    rule = Reason.curve_must_obey_demand_rules
+    if not all(price > 0 and quantity > 0 for price, quantity in points):
+        raise _broken(rule, "a curve's prices and quantities must be above 0")
+    for number, ((price, quantity), (next_price, next_quantity)) in enumerate(pairwise(points), start=2):
+        if next_price <= price:
+            raise _broken(rule, f"a curve's prices must rise, and point {number}'s does not")
+        if next_quantity > quantity:
+            raise _broken(rule, f"a curve's quantities must never rise, and point {number}'s does")
+        if next_price * next_quantity < price * quantity * (1 - 1e-12):
+            raise _broken(rule, f"a curve's price times quantity must never fall, and does at point {number}")
+    return points
+
+
+def parse_time(value: Any) -> datetime:
+    """An RFC 3339 time, in UTC."""
+    try:
+        if isinstance(value, str) and _RFC_3339.fullmatch(value):
+            value = datetime.fromisoformat(value.upper())
+        if isinstance(value, datetime) and value.tzinfo is not None:
+            return value.astimezone(UTC)
+    except OverflowError:
+        pass
+    raise ValueError("must be an RFC 3339 time with a zone, such as 2026-03-04T09:30:00Z")
+
+
+def format_time(time: datetime) -> str:
+    return time.astimezone(UTC).isoformat().replace("+00:00", "Z")
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be 1")
+    return value
+
+
+def _number(lowest: float, highest: float = limits.MAX_VALUE) -> dict[str, Any]:
+    return {"type": "number", "minimum": lowest, "maximum": highest}
+
+
+_as_is = PlainSerializer(lambda value: value)
+
+Version = Annotated[Literal[1], BeforeValidator(_not_boolean)]
+MarketName = Annotated[
+    str,
+    StringConstraints(strict=True, pattern=r"^[A-Za-z0-9._-]+$", max_length=limits.MAX_MARKET_NAME_LENGTH),
+]
+Name = Annotated[
+    str,
+    StringConstraints(
+        strict=True,
+        pattern=r"^[^\x00-\x1f\x7f-\x9f\u2028\u2029]+$",
+        min_length=1,
+        max_length=limits.MAX_NAME_LENGTH,
+    ),
+]
+Change = Annotated[float, PlainValidator(_change), WithJsonSchema(_number(-limits.MAX_VALUE))]
+Amount = Annotated[float, PlainValidator(_amount), WithJsonSchema(_number(0))]
+Unit = Annotated[float, PlainValidator(_unit), WithJsonSchema(_number(limits.MIN_UNIT, limits.MAX_SUPPLY))]
+Cap = Annotated[
+    float | Literal["unlimited"],
+    PlainValidator(_cap),
+    _as_is,
+    WithJsonSchema({"anyOf": [_number(0), {"const": UNLIMITED}]}),
+]
+Curve = Annotated[
+    tuple[tuple[Amount, Amount], ...],
+    Field(min_length=1, max_length=limits.MAX_CURVE_POINTS),
+    AfterValidator(_demand_rules),
+]
+Targets = Annotated[tuple[Name, ...], Field(max_length=limits.MAX_RESOURCES)]
+Time = Annotated[
+    datetime,
+    PlainValidator(parse_time),
+    PlainSerializer(format_time, when_used="json"),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]

@@ -1,0 +1,147 @@
+"""Results and the records of the output topics.
+
+Hot paths write these as plain dicts; tests hold those to the models here. Later releases may add fields,
+so readers ignore the ones that they do not know.
+"""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from .fields import Time
+
+LimitedBy = Literal["cap", "curve", "budget", "no_budget", "no_supply"]
+
+
+class Output(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True, serialize_by_alias=True)
+
+
+class Document(Output):
+    v: Literal[1] = 1
+
+
+class Quantity(Output):
+    node: str
+    resource: str
+    quantity: float
+
+
+class Price(Output):
+    node: str
+    resource: str
+    price: float | None = Field(description="null: nothing is on offer")
+
+
+class Grant(Output):
+    resource: str
+    granted: float
+    limited_by: LimitedBy
+    placement: list[Quantity] = Field(description="The physical supply behind `granted`")
+
+
+class Allocation(Grant):
+    node: str
+    amount: float = Field(description="The equilibrium, before rounding to whole units")
+    price: float | None
+    spend: float
+
+
+class Conversion(Output):
+    node: str
+    source: str = Field(alias="from")
+    target: str = Field(alias="to")
+    quantity: float
+
+
+class HeldEntry(Output):
+    """An entry that names a node or resource that does not exist. It counts once that does."""
+
+    kind: Literal["supply", "demand", "budget", "conversion"]
+    node: str | None
+    resource: str
+    missing: str = Field(description="The name that does not exist")
+
+
+class Stats(Output):
+    sweeps: int
+    residual: float
+    solve_seconds: float
+
+
+class Result(Document):
+    """A cleared market."""
+
+    market: str
+    converged: bool
+    prices: list[Price]
+    allocations: list[Allocation]
+    flows: list[Quantity]
+    conversions: list[Conversion]
+    stats: Stats
+
+
+class ReplayedRound(Result):
+    """A line of `replay --json`."""
+
+    round: int
+    time: Time
+    certified: bool = Field(description="false: the round failed, and this is the last good result")
+    error: str | None
+    moved: float
+    held: int
+
+
+class _RoundPart(Document):
+    market: str
+    round: int
+    time: Time
+
+
+class PricesRecord(_RoundPart):
+    node: str
+    prices: dict[str, float | None]
+    inherited: bool = Field(
+        default=False,
+        description="true: the node holds no supply any more, and pays what its zone above pays",
+    )
+
+
+class AllocationsRecord(_RoundPart):
+    node: str
+    allocations: list[Grant]
+
+
+class Written(Output):
+    """What a round wrote to one output topic."""
+
+    records: int
+    partition: int
+    end: int = Field(description="A reader at this offset has them all. 0 if there are none")
+
+
+class RoundRecord(_RoundPart):
+    offsets: dict[str, int] = Field(description="The next unread offset of each input topic")
+    partition: int
+    converged: bool
+    certified: bool = Field(description="false: the round failed, and the last good grants stand")
+    error: str | None
+    sweeps: int
+    residual: float
+    margin: float
+    moved: float = Field(description="The quantity that changed hands")
+    held: int
+    held_entries: list[HeldEntry] = Field(description="The first of them")
+    written: dict[str, Written] = Field(description="For `prices` and `allocations`")
+    grants_digest: str = Field(description="SHA-256 of the round's allocations records")
+
+
+class RejectRecord(Document):
+    market: str | None
+    reason: str
+    detail: str
+    topic: str
+    partition: int
+    offset: int
+    index: int = Field(description="The event's place in its message, from 0")
+    text: str = Field(description="The offending text, cut short if it is long")

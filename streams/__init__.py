@@ -1,0 +1,1 @@
+"""The Kafka edge: the worker, its checkpoints, subscribers and replay."""
