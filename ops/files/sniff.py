@@ -1,0 +1,51 @@
+"""Tells event logs from market files by what is in them."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Generator
+from contextlib import closing, contextmanager
+from itertools import islice
+from pathlib import Path
+
+from .text import read_blocks, reporting, wide_encoding
+
+_TABLE_KEY = re.compile(r'"(?:nodes|resources|supply|demand)"\s*:|^(?:nodes|resources):', re.MULTILINE)
+_TYPE_KEY = re.compile(r'"type"\s*:')
+_MARKET_KEY = re.compile(r'"market"\s*:')
+
+
+def is_event_log(path: Path) -> bool:
+    """Whether to read this as an event log. To look would empty a pipe: see `rereadable`."""
+    with reporting(path):
+        if not path.is_file():
+            return _named_like_a_log(path) and not path.is_dir()
+    with closing(read_blocks(path)) as blocks:
+        head = b"".join(islice(blocks, 2))
+    if head.startswith(b"PK"):
+        return False
+    text = head.decode(wide_encoding(head) or "utf-8", errors="replace")
+    # Any one event will do, since the lines before it may be bad.
+    typed = (line for line in text.split("\n") if _TYPE_KEY.search(line))
+    if any(_MARKET_KEY.search(line) and not _TABLE_KEY.search(line) for line in typed):
+        return True
+    return not _TABLE_KEY.search(text) and (_named_like_a_log(path) or bool(_TYPE_KEY.search(text)))
+
+
+def _named_like_a_log(path: Path) -> bool:
+    return path.name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
+
+
+@contextmanager
+def rereadable(path: Path) -> Generator[Path]:
+    """The path itself, or for a pipe a temporary copy, which can be looked at and then read."""
+    with reporting(path):
+        is_pipe = path.is_fifo() or path.is_char_device()
+    if not is_pipe:
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="orgmarket-") as folder:
+        copy = Path(folder, path.name)
+        with reporting(path), path.open("rb") as source, copy.open("wb") as target:
+            shutil.copyfileobj(source, target)
+        yield copy
