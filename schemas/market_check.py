@@ -1,6 +1,8 @@
 """Checks a market file: each row alone, then the rows against each other, with every problem at once."""
 
 import math
+import re
+import unicodedata
 from bisect import bisect
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -30,6 +32,7 @@ _Rows = Sequence[Mapping[str, Any]]
 
 _MAX_ROWS = {"nodes": limits.MAX_NODES, "resources": limits.MAX_RESOURCES}
 _BATCH = 2_000
+_THOUSANDS = re.compile(r"\d[\d.]*")
 _SHAPES = {
     "model_type": "must be an object with named fields",
     "list_type": "must be a list",
@@ -59,7 +62,7 @@ class Speller:
             folded = name.casefold()[: limits.MAX_NAME_LENGTH]
             candidates = {near.casefold()[:64]: near for near in self._neighbours(folded)}
             match = get_close_matches(folded[:64], candidates, n=1)
-            self._hints[name] = f"; did you mean {shorten(candidates[match[0]])}?" if match else ""
+            self._hints[name] = _suggest(candidates[match[0]], name) if match else ""
         return self._hints[name]
 
     def _neighbours(self, folded: str) -> Collection[str]:
@@ -74,6 +77,11 @@ class Speller:
     @cached_property
     def _orders(self) -> tuple[list[str], list[str]]:
         return sorted(self._names, key=str.casefold), sorted(self._names, key=_reversed)
+
+
+def _suggest(right: str, wrong: str) -> str:
+    look_alike = unicodedata.normalize("NFC", right) == unicodedata.normalize("NFC", wrong)
+    return f"; did you mean {shorten(right)}?" + " Their accents are stored differently" * look_alike
 
 
 def _reversed(name: str) -> str:
@@ -121,7 +129,7 @@ def _check_heading(heading: Mapping[str, Any]) -> Iterator[_Finding]:
 
 @cache
 def _adapter(table: str) -> TypeAdapter[list[Model]]:
-    return TypeAdapter(list[TABLES[table]])
+    return TypeAdapter(list[TABLES[table]])  # pyright: ignore[reportInvalidTypeForm]
 
 
 def _check_rows(table: str, rows: Sequence[Any], valid: list[Model]) -> Iterator[_Finding]:
@@ -139,6 +147,8 @@ def _check_rows(table: str, rows: Sequence[Any], valid: list[Model]) -> Iterator
 
 def _cause(error: Mapping[str, Any], model: type[Model]) -> str:
     if error["type"] == "extra_forbidden":
+        if _THOUSANDS.fullmatch(str(error["loc"][-1])):
+            return f"{cause_of(error)}; if it is the end of a number such as 1,000, take out the comma"
         return cause_of(error) + Speller(model.model_fields).hint(str(error["loc"][-1]))
     if isinstance(error["input"], Unreadable):
         return error["input"].cause

@@ -9,14 +9,20 @@ from ...schemas import limits
 from ...schemas.decode import nests_too_deeply
 from ...schemas.errors import InputError
 from ...schemas.market_check import Unreadable
-from .limits import MAX_VALUES
+from .limits import MAX_ROWS, MAX_VALUES
 
 TOO_DEEP = f"nests over the limit of {limits.MAX_NESTING} levels"
 TOO_MANY_VALUES = f"holds over the limit of {MAX_VALUES:,} values"
+TOO_MANY_ROWS = f"holds over the limit of {MAX_ROWS:,} rows"
+GIVEN_TWICE = Unreadable("is given twice; keep one")
 
 
 def read_json(text: str, path: Path) -> Any:
-    if text.count(",") + text.count("[") + text.count("{") > MAX_VALUES:
+    # A list takes the memory of several plain values.
+    objects, lists = text.count("{"), text.count("[")
+    if objects > MAX_ROWS:
+        raise InputError.at(path, TOO_MANY_ROWS)
+    if text.count(",") + objects + 4 * lists > MAX_VALUES:
         raise InputError.at(path, TOO_MANY_VALUES)
     # Scanning a large file would take longer than parsing it. Further in, the parser or the schema objects.
     if nests_too_deeply(text[:100_000]):
@@ -37,7 +43,7 @@ def _fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(fields) < len(pairs):
         for name, count in Counter(name for name, _ in pairs).items():
             if count > 1:
-                fields[name] = Unreadable("is given twice; keep one")
+                fields[name] = GIVEN_TWICE
     return fields
 
 

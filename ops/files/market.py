@@ -1,20 +1,96 @@
-"""Reads a market file, whatever its format."""
+"""Reads a market file, whatever its format. Each format's reader is imported when it is needed."""
 
+import gc
+import re
+import unicodedata
+from collections.abc import Generator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
-from ...schemas.errors import path_of
+from ...schemas import limits
+from ...schemas.errors import InputError, path_of
 from ...schemas.market import MarketFile
-from ...schemas.market_check import validate_market
+from ...schemas.market_check import Location, validate_market
 from .json_market import read_json
-from .sniff import is_event_log, rereadable
-from .text import decode, read_bounded
+from .numbers import Mark
+from .sniff import is_event_log, is_workbook, rereadable, suffix_of
+from .text import decode, read_bounded, reporting
+from .text_numbers import type_numbers
 
-__all__ = ["is_event_log", "load_market", "rereadable"]
+__all__ = ["is_event_log", "load_market", "market_name", "rereadable"]
+
+_OPENS_LIKE_JSON = re.compile(r'\s*(?:\[|\{\s*["}])')
 
 
-def load_market(
-    path: Path, *, encoding: str | None = None, decimal: Literal["point", "comma"] | None = None
-) -> MarketFile:
-    document = read_json("".join(decode(read_bounded(path), path, encoding)), path)
-    return validate_market(document, lambda location: f"{path}, {path_of(location)}".removesuffix(", "))
+def load_market(path: Path, *, encoding: str | None = None, decimal: Mark | None = None) -> MarketFile:
+    """From JSON, YAML, a folder of CSV files or an .xlsx workbook."""
+    try:
+        with collector_paused():
+            return _load(Path(path), encoding, decimal)
+    except MemoryError:
+        pass  # Leaving this block frees what had been read.
+    raise InputError.at(path, "is too large for the memory that this process may use")
+
+
+def market_name(path: Path) -> str:
+    """The name of a folder or a file, made legal as a market's."""
+    stem = path.resolve().name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
+    letters = "".join(c for c in unicodedata.normalize("NFKD", stem) if not unicodedata.combining(c))
+    return re.sub(r"[^A-Za-z0-9._-]+", "-", letters).strip("-")[: limits.MAX_MARKET_NAME_LENGTH] or "market"
+
+
+@contextmanager
+def collector_paused() -> Generator[None]:
+    """Rows form no cycles, and looking for some among millions would double the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def _load(path: Path, encoding: str | None, decimal: Mark | None) -> MarketFile:
+    with reporting(path):
+        blocks = None if path.is_dir() else read_bounded(path)
+    if blocks is None or is_workbook(b"".join(blocks[:1]), path):
+        from .table_market import read_table_market
+        from .table_sources import folder_sheets, workbook_sheets
+
+        sheets = folder_sheets(path, encoding) if blocks is None else workbook_sheets(b"".join(blocks), path)
+        return read_table_market(sheets, str(path), market_name(path), decimal)
+    if suffix_of(path) in (".csv", ".tsv"):
+        cause = "is one table: give the folder with a market's four tables, or `import` it if it is history"
+        raise InputError.at(path, cause)
+
+    text = "".join(decode(blocks, path, encoding))
+    blocks.clear()
+    document, lines = _parse(text, path)
+    del text
+    type_numbers(document, decimal)
+
+    def place(location: Location) -> str:
+        line = f"line {number}" if lines and (number := _line_of(location, document, lines)) else ""
+        return ", ".join(filter(None, (str(path), line, path_of(location))))
+
+    return validate_market(document, place)
+
+
+def _parse(text: str, path: Path) -> tuple[Any, dict[int, int]]:
+    if not text or text.isspace():
+        raise InputError.at(path, "is empty")
+    suffix = suffix_of(path)
+    if suffix == ".json" or (suffix not in (".yaml", ".yml") and _OPENS_LIKE_JSON.match(text)):
+        return read_json(text, path), {}
+    from .yaml_market import read_yaml
+
+    return read_yaml(text, path)
+
+
+def _line_of(location: Location, document: Any, lines: dict[int, int]) -> int | None:
+    """Where the row starts."""
+    if len(location) < 2 or not isinstance(rows := document.get(location[0]), list):
+        return None
+    return lines.get(id(rows[int(location[1])]))

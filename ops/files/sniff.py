@@ -1,4 +1,4 @@
-"""Tells event logs from market files by what is in them."""
+"""Tells event logs, workbooks and other market files apart by what is in them."""
 
 import re
 import shutil
@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 
+from ...schemas.errors import InputError
 from .text import read_blocks, reporting, wide_encoding
 
 _TABLE_KEY = re.compile(r'"(?:nodes|resources|supply|demand)"\s*:|^(?:nodes|resources):', re.MULTILINE)
@@ -33,7 +34,22 @@ def is_event_log(path: Path) -> bool:
 
 
 def _named_like_a_log(path: Path) -> bool:
-    return path.name.lower().removesuffix(".gz").endswith((".jsonl", ".ndjson"))
+    return suffix_of(path) in (".jsonl", ".ndjson")
+
+
+def suffix_of(path: Path) -> str:
+    """In lower case, and from under any `.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def is_workbook(head: bytes, path: Path) -> bool:
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError.at(path, "is an .xls workbook, or has a password; save it as .xlsx without one")
+    if head.startswith(b"PK\x03\x04"):
+        return True
+    if suffix_of(path) == ".xlsx":
+        raise InputError.at(path, "is not an .xlsx workbook inside; open it and save it as one")
+    return False
 
 
 @contextmanager

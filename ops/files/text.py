@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import io
-import logging
 import re
 import zlib
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -13,7 +12,8 @@ from pathlib import Path
 
 from ...schemas import limits
 from ...schemas.errors import InputError, shorten
-from .limits import MAX_LINE_LENGTH
+from .limits import FREE_EXPANSION_BYTES, MAX_EXPANSION, MAX_LINE_LENGTH
+from .notes import note
 
 BLOCK_BYTES = 1 << 20
 OnRead = Callable[[int], object]
@@ -29,8 +29,6 @@ _NOT_WESTERN = re.compile(
     r"[À-ÿ]{3}|\ufffd|[ÂÃ][^\x00-\x7fÀ-ÿ]|â€|[ƒ†‡ˆ‰‹›˜¤¦¨¬¯¸Ÿ]|[£¥³¹¼½¾±¶§¢©][^\W\d]|[^\W\d][£¥¹¼¾±¶¿¡¢]"  # noqa: RUF001
     r"|[a-z][ŠŒŽÀ-Þ]|[‚„][a-z]"  # noqa: RUF001
 )
-
-log = logging.getLogger(__name__)
 
 
 class _Counted(io.RawIOBase):
@@ -70,6 +68,26 @@ def read_blocks(path: Path, on_read: OnRead | None = None) -> Generator[bytes]:
             yield block
 
 
+def check_expansion(path: Path, packed: int, unpacked: int) -> None:
+    if unpacked > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * packed):
+        cause = (
+            f"unpacks to over the limit of {MAX_EXPANSION} times its size; if it is sound, unpack it first"
+        )
+        raise InputError.at(path, cause)
+
+
+def read_guarded(path: Path) -> Generator[bytes]:
+    """The blocks of a file of any size, unless it is a compression bomb."""
+    reads: list[int] = []
+    packed = unpacked = 0
+    for block in read_blocks(path, reads.append):
+        packed += sum(reads)
+        unpacked += len(block)
+        reads.clear()
+        check_expansion(path, packed, unpacked)
+        yield block
+
+
 def read_bounded(path: Path) -> list[bytes]:
     """The blocks of a file that must fit in memory."""
     too_big = InputError.at(path, f"is over the limit of {limits.MAX_FILE_BYTES:,} bytes, decompressed")
@@ -77,7 +95,7 @@ def read_bounded(path: Path) -> list[bytes]:
         if path.stat().st_size > limits.MAX_FILE_BYTES:
             raise too_big
     blocks, size = [], 0
-    for block in read_blocks(path):
+    for block in read_guarded(path):
         blocks.append(block)
         size += len(block)
         if size > limits.MAX_FILE_BYTES:
@@ -96,7 +114,9 @@ def wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def decode(blocks: Iterable[bytes], path: Path, encoding: str | None) -> Iterator[str]:
+def decode(
+    blocks: Iterable[bytes], path: Path, encoding: str | None, *, quiet: bool = False
+) -> Iterator[str]:
     """Text in pieces. `encoding` is for files that turn out to be neither UTF-8 nor UTF-16."""
     if encoding:
         _check_encoding(encoding)
@@ -117,7 +137,7 @@ def decode(blocks: Iterable[bytes], path: Path, encoding: str | None) -> Iterato
                 name, guessed, settled = encoding or "cp1252", not encoding, True
                 decoder = codecs.getincrementaldecoder(name)("replace" if guessed else "strict")
                 text = decoder.decode(error.object, final=not block)
-                if guessed and not _NOT_WESTERN.search(text):
+                if guessed and not quiet and not _NOT_WESTERN.search(text):
                     _announce_guess(path, text)
         except UnicodeDecodeError as error:
             line += error.object.count(b"\n", 0, error.start)
@@ -144,9 +164,7 @@ def _check_encoding(encoding: str) -> None:
 def _announce_guess(path: Path, text: str) -> None:
     word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
     example = shorten(word[0] if word else "")
-    log.warning(
-        "note: %s: read as Windows-1252, which gives %s; if that is wrong, pass --encoding", path, example
-    )
+    note(path, f"read as Windows-1252, which gives {example}; if that is wrong, pass --encoding")
 
 
 def split_lines(pieces: Iterable[str], path: Path) -> Iterator[str]:

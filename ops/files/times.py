@@ -63,7 +63,8 @@ def date_orders(texts: Iterable[str]) -> set[DateOrder]:
     """The orders that these dates prove, by a day above 12."""
     orders: set[DateOrder] = set()
     for text in texts:
-        if date := _YEAR_LAST.match(_tidy(text[:100])):
+        # A short year proves nothing: 26/03/14 may begin with it.
+        if (date := _YEAR_LAST.match(_tidy(text[:100]))) and len(date[4]) == 4:
             first, second = int(date[1]), int(date[3])
             if min(first, second) <= 12 < max(first, second) <= 31:
                 orders.add("dmy" if first > 12 else "mdy")

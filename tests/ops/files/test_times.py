@@ -94,6 +94,6 @@ def test_an_order_settles_a_date_and_binds_the_rest():
 
 
 def test_dates_prove_their_order():
-    assert date_orders(["03/04/2026", "2026-04-13", "99/04/2026"]) == set()
+    assert date_orders(["03/04/2026", "2026-04-13", "99/04/2026", "26/03/04"]) == set()
     assert date_orders(["03/04/2026", "13/04/2026 10:00"]) == {"dmy"}
     assert date_orders(["4/13/2026", "13/04/2026"]) == {"dmy", "mdy"}
