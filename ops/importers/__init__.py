@@ -1,1 +1,1 @@
-"""Job histories as event logs."""
+"""History from tables and schedulers, as an event log."""

@@ -1,0 +1,129 @@
+"""Which kind of history a table holds, and which of its columns plays each role."""
+
+from collections.abc import Mapping
+
+from ...schemas.errors import InputError, Problem, shorten
+from ...schemas.market_check import Speller
+from ..files.table import Table
+from ..files.wording import listed
+from .settings import Kind, Settings
+
+Columns = dict[str, int]
+
+SACCT_COMMAND = "sacct -P -a -X -S 2026-01-01 -o JobID,Account,ReqTRES,AllocTRES,Submit,End,State"
+_TEAM = ("team", "account", "project", "group", "vc")
+_GPU_TYPE = ("gpu_type", "gpu_model", "resource")
+_SUBMIT = ("submit", "submit_time", "submitted", "submitted_at", "submitted_time", "submission_time")
+_DURATION = ("duration", "elapsed", "runtime")
+_UNITS = ("", "s", "sec", "seconds", "ms", "min", "minutes", "h", "hours", "days")
+
+# The headings that are taken for each role without an option, best first.
+USUAL: dict[Kind, Mapping[str, tuple[str, ...]]] = {
+    "demand": {
+        "time": ("time", "timestamp", "datetime", "date"),
+        "team": ("node", *_TEAM),
+        "gpu-type": _GPU_TYPE,
+        "cap": ("cap", "demand"),
+    },
+    "jobs": {
+        "team": _TEAM,
+        "gpus": ("gpus", "gpu_count", "gpu_num", "num_gpus", "num_gpu", "ngpus"),
+        "gpu-type": _GPU_TYPE,
+        "submit": _SUBMIT,
+        "start": ("start", "start_time", "started", "started_at"),
+        "end": ("end", "end_time", "ended", "ended_at", "finish_time", "finished", "finished_at"),
+        "duration": tuple(name + unit for name in _DURATION for unit in _UNITS),
+        "id": (),
+    },
+    "slurm": {
+        "team": ("Account",),
+        "gpus": ("ReqTRES", "ReqGRES", "AllocTRES", "AllocGRES"),
+        "allocated": ("AllocTRES", "AllocGRES"),
+        "submit": ("Submit", "Eligible"),
+        "start": ("Start",),
+        "end": ("End",),
+        "duration": ("ElapsedRaw", "Elapsed"),
+        "id": ("JobID", "JobIDRaw"),
+        "state": ("State",),
+        "cluster": ("Cluster",),
+    },
+}
+_NEEDED: dict[Kind, tuple[str, ...]] = {
+    "demand": ("time", "team", "cap"),
+    "jobs": ("team", "gpus", "submit", "end"),
+    # A step repeats the account and the GPUs of its job, and only the id tells them apart.
+    "slurm": ("id", "team", "gpus", "submit", "end"),
+}
+_REPLACES = {"duration": "end", "gpus": "allocated"}
+"""A column that an option names is not overruled by one that is merely found."""
+_NAMES: dict[Kind, str] = {"demand": "demand over time", "jobs": "a job table", "slurm": "sacct output"}
+
+
+def expected_headings(settings: Settings) -> list[str]:
+    usual = [heading for roles in USUAL.values() for headings in roles.values() for heading in headings]
+    return [*settings.columns.values(), *usual]
+
+
+def kind_of(table: Table, settings: Settings) -> Kind:
+    def has(kind: Kind, role: str) -> bool:
+        return table.find(*USUAL[kind][role]) is not None
+
+    named = settings.columns.keys()
+    if settings.kind:
+        return settings.kind
+    if named & {"time", "cap"}:
+        return "demand"
+    if has("slurm", "gpus") or table.find("AllocCPUS") is not None:
+        return "slurm"
+    if not named <= USUAL["demand"].keys() or has("jobs", "submit") or has("jobs", "end"):
+        return "jobs"
+    return "demand" if has("demand", "cap") or has("demand", "time") else "jobs"
+
+
+def choose_columns(table: Table, kind: Kind, settings: Settings) -> Columns:
+    columns = _named_columns(table, kind, settings)
+    settled = {*columns, *(_REPLACES.get(role) for role in columns)}
+    for role, headings in USUAL[kind].items():
+        if role not in settled:
+            found = table.find(*headings)
+            if found is not None and found not in columns.values():
+                columns[role] = found
+    if "submit" not in columns and "start" in columns:
+        columns["submit"] = columns.pop("start")
+    if "end" in columns:
+        columns.pop("duration", None)
+        columns.pop("start", None)
+
+    present = columns.keys() | (["end"] if "duration" in columns else [])
+    if missing := [role for role in _NEEDED[kind] if role not in present]:
+        options = ", ".join(f"--{role}" + " (or --duration)" * (role == "end") for role in missing)
+        way = f"name the column with {options}"
+        if kind == "slurm":
+            way = f"it lacks {', '.join(USUAL[kind][role][0] for role in missing)}; run `{SACCT_COMMAND}`"
+        raise InputError.at(table.place(), f"to read this as {_NAMES[kind]}, {way}. It has {table.listing()}")
+    return columns
+
+
+def _named_columns(table: Table, kind: Kind, settings: Settings) -> Columns:
+    columns, problems = {}, []
+    for role, heading in settings.columns.items():
+        if role not in USUAL[kind]:
+            problems.append(Problem(f"--{role}", f"does not apply to {_NAMES[kind]}; see --format"))
+        elif (found := table.find(heading)) is not None:
+            columns[role] = found
+        else:
+            hint = Speller(table.headings).hint(heading) or f"; the header has {table.listing()}"
+            problems.append(
+                Problem(table.place(), f"there is no column {shorten(heading)} for --{role}{hint}")
+            )
+    if problems:
+        raise InputError(*problems)
+    return columns
+
+
+def describe(table: Table, kind: Kind, columns: Columns) -> str:
+    roles = (
+        f"{role} from {shorten(table.headings[columns[role]])}" for role in USUAL[kind] if role in columns
+    )
+    unread = [heading for at, heading in enumerate(table.headings) if heading and at not in columns.values()]
+    return f"read as {_NAMES[kind]}: {', '.join(roles)}" + (f"; not read: {listed(unread)}" if unread else "")

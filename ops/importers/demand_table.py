@@ -1,0 +1,80 @@
+"""A table of demand over time: each row sets a team's cap from then on."""
+
+import math
+from collections import defaultdict
+from datetime import datetime
+from functools import partial
+from typing import NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+
+from ...schemas import limits
+from ...schemas.errors import cause_of, shorten
+from ...schemas.fields import UNLIMITED, Cap
+from ..files.ambiguity import Ambiguous
+from ..files.cells import Cell, read_cap
+from .clock import Clock
+from .columns import Columns
+from .report import NoDemand, Report
+from .roster import Roster
+from .settings import Settings
+
+_Key = tuple[datetime, str, str, str]
+"""A time, a team, a resource, and the type as written where several types count as that resource."""
+
+
+class Change(NamedTuple):
+    time: datetime
+    node: str
+    resource: str
+    cap: Cap
+
+
+def read_demand(report: Report, columns: Columns, roster: Roster, settings: Settings) -> list[Change]:
+    """In time order."""
+    table = report.table
+    clock = Clock(settings, partial(table.texts, columns["time"]))
+    numbers = table.numbers(columns["cap"], settings.decimal)
+    caps = TypeAdapter(Cap)
+    type_column = columns.get("gpu-type")
+    stated: dict[_Key, tuple[Cap, int]] = {}
+
+    def checked_cap(cell: Cell) -> Cap:
+        try:
+            return caps.validate_python(read_cap(cell, numbers))
+        except ValidationError as invalid:
+            raise ValueError(cause_of(invalid.errors()[0])) from None
+
+    def use(number: int, cells: list[Cell]) -> None:
+        time = report.read(cells, columns["time"], clock.read)
+        team = report.read(cells, columns["team"], roster.team)
+        if type_column is None:
+            resource, part = roster.resource(""), ""
+        else:
+            resource = report.read(cells, type_column, roster.resource)
+            part = str(cells[type_column]).strip().casefold() if roster.pools_types else ""
+        cap = report.read(cells, columns["cap"], checked_cap)
+        first_cap, first_row = stated.setdefault((time, team, resource, part), (cap, number))
+        if first_cap != cap:
+            raise Ambiguous(
+                f"{shorten(resource)} at {shorten(team)} is given twice for this time, "
+                f"with another cap in row {first_row}; keep one of the rows"
+            )
+        if first_row != number:
+            raise NoDemand("the same as an earlier row")
+
+    report.read_rows(use)
+    report.notes += clock.notes()
+    return _add_up({key: cap for key, (cap, _) in sorted(stated.items())})
+
+
+def _add_up(stated: dict[_Key, Cap]) -> list[Change]:
+    parts: defaultdict[tuple[str, str], dict[str, Cap]] = defaultdict(dict)
+    totals: dict[tuple[datetime, str, str], Cap] = {}
+    for (time, team, resource, part), cap in stated.items():
+        current = parts[team, resource]
+        current[part] = cap
+        limited = [value for value in current.values() if value != UNLIMITED]
+        total = min(math.fsum(limited), limits.MAX_VALUE)
+        totals[time, team, resource] = total if len(limited) == len(current) else UNLIMITED
+    return [Change(*key, cap) for key, cap in totals.items()]

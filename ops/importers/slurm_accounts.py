@@ -1,0 +1,159 @@
+"""The account tree and its shares, from `sacctmgr -P show assoc`."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from ...schemas.errors import InputError, Problem, shorten
+from ...schemas.market import NodeRow, parents_first
+from ...schemas.market_check import MAX_PROBLEMS, Location, validate_market
+from ..files.cells import Cell
+from ..files.table import Table
+from ..files.wording import listed
+from .roster import legal_name
+
+ASSOC_COMMAND = "sacctmgr -P show assoc format=Cluster,Account,ParentName,User,Share"
+ASSOC_HEADINGS = ("Cluster", "Account", "ParentName", "Par Name", "User", "Partition", "Share", "Fairshare")
+ROOT = "root"
+_AS_PARENT = ("parent", str(2**31 - 1))  # The number is how Slurm stores the word.
+
+
+@dataclass
+class Accounts:
+    nodes: list[NodeRow] = field(default_factory=list)
+    """Parents first."""
+    shares: dict[str, int | None] = field(default_factory=dict)
+    """None for an account whose children stand among its siblings, as `Share=parent` has it."""
+    user_shares: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+
+    def fractions(self, active: Collection[str]) -> dict[str, float]:
+        """The part of the whole that falls to each active account's own jobs.
+
+        An account's part is divided among its sub-accounts and, if it has jobs, its users together.
+        """
+        level: dict[str, str] = {}  # the account within whose part this one's children stand
+        totals: Counter[str] = Counter()
+        own = {name: self.user_shares.get(name, 1) for name in active}
+        for row in self.nodes:
+            share = self.shares.get(row.node, 1)
+            level[row.node] = level[row.parent] if row.parent and share is None else row.node
+            if row.parent:
+                totals[level[row.parent]] += share or 0
+            totals[level[row.node]] += own.get(row.node, 0)
+        parts = {self.nodes[0].node: 1.0}
+
+        def part_of(weight: int, within: str) -> float:
+            return parts[within] * weight / totals[within] if weight else 0.0
+
+        for row in self.nodes[1:]:
+            parts[row.node] = part_of(self.shares.get(row.node, 1) or 0, level[str(row.parent)])
+        return {name: part_of(weight, level[name]) for name, weight in own.items()}
+
+
+def read_accounts(table: Table, cluster: str | None) -> Accounts:
+    columns = {
+        "cluster": table.find("Cluster"),
+        "account": table.find("Account"),
+        "parent": table.find("ParentName", "Par Name"),
+        "user": table.find("User"),
+        "share": table.find("Share", "Fairshare"),
+    }
+    if columns["account"] is None or columns["share"] is None:
+        raise InputError.at(table.place(), f"needs the columns Account and Share; run `{ASSOC_COMMAND}`")
+    reader = _Reader(has_users=columns["user"] is not None)
+    clusters: set[str] = set()
+    problems: list[Problem] = []
+    for number, cells in table.rows():
+        if table.overflow(cells) or table.is_short(cells):
+            problems.append(Problem(table.place(number), "does not have as many cells as the header"))
+        else:
+            row = {role: _text(cells, at) for role, at in columns.items()}
+            clusters.add(row["cluster"])
+            try:
+                if row["cluster"] in ("", cluster) or (not cluster and len(clusters) == 1):
+                    reader.take(number, row)
+            except ValueError as error:
+                problems.append(Problem(table.place(number), str(error)))
+        if len(problems) >= MAX_PROBLEMS:
+            break
+    clusters.discard("")
+    if clusters and (cluster not in clusters if cluster else len(clusters) > 1):
+        raise InputError.at(table.name, f"covers {listed(sorted(clusters))}; choose one with --cluster")
+    if problems:
+        raise InputError(*problems)
+    return reader.finish(table, says_parents=columns["parent"] is not None)
+
+
+def _text(cells: list[Cell], at: int | None) -> str:
+    cell = cells[at] if at is not None and at < len(cells) else ""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).rstrip()
+
+
+class _Reader:
+    def __init__(self, has_users: bool) -> None:
+        self._has_users = has_users
+        self._accounts = Accounts()
+        self._parents: dict[str, str] = {}
+        self._rows: dict[str, int] = {}
+        self._users: dict[tuple[str, str], int] = {}
+        self._above: list[tuple[int, str]] = []  # the indents and names on the way down, with `tree`
+
+    def take(self, number: int, row: dict[str, str]) -> None:
+        try:
+            name = legal_name(row["account"])
+        except ValueError as error:
+            raise ValueError(f"the account {error}") from None
+        share = _read_share(row["share"].strip())
+        self._rows.setdefault(name, number)
+        # Without a User column, an account's own row is known by coming first.
+        if row["user"].strip() or (not self._has_users and name in self._accounts.shares):
+            user = name, row["user"].strip() or str(number)
+            # A user has a row for each partition, and counts once.
+            self._users[user] = max(self._users.get(user, 0), 1 if share is None else share)
+            return
+        indent = len(row["account"]) - len(row["account"].lstrip())
+        while self._above and self._above[-1][0] >= indent:
+            self._above.pop()
+        parent = row["parent"].strip() or (self._above[-1][1] if self._above else ROOT)
+        self._above.append((indent, name))
+        if (self._parents.setdefault(name, parent), self._accounts.shares.setdefault(name, share)) != (
+            parent,
+            share,
+        ):
+            raise ValueError(f"{shorten(name)} is given twice, differently; keep one of the rows")
+
+    def finish(self, table: Table, says_parents: bool) -> Accounts:
+        accounts = self._accounts
+        if not self._rows:
+            raise InputError.at(table.name, "has no accounts")
+        names = [ROOT, *(name for name in self._rows if name != ROOT)]
+        nodes = [{"node": ROOT}] + [
+            {"node": name, "parent": self._parents.get(name, ROOT)} for name in names[1:]
+        ]
+
+        def place(location: Location) -> str:
+            return table.place(self._rows.get(names[int(location[1])])) if len(location) > 1 else table.name
+
+        tree = validate_market({"market": "slurm", "nodes": nodes, "resources": []}, place)
+        accounts.nodes = parents_first(tree.nodes)
+        for (name, _), share in self._users.items():
+            accounts.user_shares[name] += share
+        if not says_parents and set(self._parents.values()) <= {ROOT}:
+            accounts.notes.append(
+                f"{table.name} shows no parents, so every account stands under root; for the tree, run "
+                f"`{ASSOC_COMMAND}`"
+            )
+        if unlisted := [name for name in names[1:] if name not in accounts.shares]:
+            accounts.notes.append(
+                f"only users are listed for {listed(unlisted)}: each has 1 share under root"
+            )
+        return accounts
+
+
+def _read_share(text: str) -> int | None:
+    if text.lower() in _AS_PARENT:
+        return None
+    if not (text.isascii() and text.isdigit() and len(text) <= 10):
+        raise ValueError(f"the share must be a whole number or parent, not {shorten(text)}")
+    return int(text)

@@ -1,0 +1,151 @@
+import random
+from datetime import datetime, timedelta
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from support.imports import Imported
+from support.tables import damaged, edits, write_workbook
+
+HEADER = "team,gpus,submit,end\n"
+SOUND = HEADER + "a,4,2026-03-14 10:00,2026-03-14 11:00\n"
+DAY = datetime(2026, 3, 14)
+
+
+def test_demand_is_the_sum_over_open_jobs(tmp_path):
+    draw = random.Random(1)
+    jobs = [
+        (
+            draw.choice("ab"),
+            draw.choice("xy"),
+            draw.randint(1, 30),
+            start,
+            start + draw.choice([0, 1, 9, 999]),
+        )
+        for start in draw.choices(range(60), k=200)
+    ]
+
+    def at(minute):
+        return f"{DAY + timedelta(minutes=minute):%Y-%m-%dT%H:%M:%SZ}" if minute < 999 else ""
+
+    rows = [f"{at(end)},{tenths / 10},{team},{kind},{at(start)}" for team, kind, tenths, start, end in jobs]
+    flags = "--team", "who", "--gpus", "n", "--gpu-type", "chip", "--submit", "in", "--end", "out"
+    imported = Imported(tmp_path, "\n".join(["out,n,who,chip,in", *rows]), *flags)
+    changes = imported.of("demand", "time", "node", "resource", "set")
+    for minute in range(70):
+        caps = {(team, kind): cap for time, team, kind, cap in changes if time <= at(minute)}
+        for bid in ("a", "x"), ("a", "y"), ("b", "x"), ("b", "y"):
+            open_now = [job[2] for job in jobs if job[:2] == bid and job[3] <= minute < job[4]]
+            assert caps.get(bid, 0) == sum(open_now) / 10
+    assert f"used {sum(job[3] != job[4] for job in jobs)} of 200 rows" in imported.report
+    assert imported.of("market", "unit") == [None]
+
+
+@pytest.mark.parametrize("end", ["", "Unknown", "None", "NULL", "NaT", "-", "0", "9999-12-31 23:59:59"])
+def test_jobs_that_never_end(tmp_path, end):
+    imported = Imported(tmp_path, f"{HEADER}a,4,2026-03-14 10:00,{end}\n")
+    assert imported.demand == ["10:00 a gpu 4"]
+    assert "1 job with no end" in imported.report
+
+
+@pytest.mark.parametrize(
+    ("heading", "duration", "options"),
+    [
+        ("duration", "5400", []),
+        ("duration", "01:30:00", []),
+        ("duration", "0-01:30", []),
+        ("duration", "0 days 01:30:00", []),
+        ("duration", "1h30m", []),
+        ("duration", "90 min", []),
+        ("duration", "PT1H30M", []),
+        ("duration", "1.5", ["--duration-unit", "hours"]),
+        ("duration", "1:30", ["--duration-unit", "hours"]),
+        ("duration", "90:00", ["--duration-unit", "minutes"]),
+        ("duration_min", "90", []),
+        ("DURATIONHOURS", "1.5", []),
+        ("Wall (hours)", "1.5", ["--duration", "wall (hours)"]),
+    ],
+)
+def test_durations(tmp_path, heading, duration, options):
+    imported = Imported(tmp_path, f"team,gpus,submit,{heading}\na,4,2026-03-14 10:00,{duration}\n", *options)
+    assert imported.demand == ["10:00 a gpu 4", "11:30 a gpu 0"]
+
+
+def test_a_duration_with_two_readings(tmp_path):
+    assert "--duration-unit" in Imported(tmp_path, "team,gpus,submit,duration\na,4,2026-03-14,1:30").refusal
+
+
+def test_a_duration_runs_from_the_start(tmp_path):
+    table = (
+        "team,gpus,submit,start,duration\na,4,2026-03-14 10:00,2026-03-14 12:00,1h\nb,1,2026-03-14 14:00,,\n"
+    )
+    assert Imported(tmp_path, table).demand == ["10:00 a gpu 4", "13:00 a gpu 0", "14:00 b gpu 1"]
+
+
+def test_a_workbooks_own_durations(tmp_path):
+    rows = [["team", "gpus", "submit", "duration"], ["a", 4, DAY, timedelta(hours=25.5)]]
+    imported = Imported(tmp_path, write_workbook(tmp_path, jobs=rows), "--sheet", "jobs")
+    assert imported.of("demand", "time") == ["2026-03-14T00:00:00Z", "2026-03-15T01:30:00Z"]
+
+
+def test_a_job_across_the_repeated_hour(tmp_path):
+    imported = Imported(
+        tmp_path, HEADER + "a,1,2026-10-25 02:50,2026-10-25 02:10", "--timezone", "Europe/Berlin"
+    )
+    assert imported.demand == ["00:50 a gpu 1", "01:10 a gpu 0"]
+    assert "2 times in an hour that Europe/Berlin repeats or skips" in imported.report
+
+
+@pytest.mark.parametrize(
+    ("row", "why"),
+    [
+        ("a,0,2026-03-14,", "a job without GPUs"),
+        ("a,,2026-03-14,", "no GPU count"),
+        ("a,-2,2026-03-14,", "must not be negative"),
+        ("a,4294967295,2026-03-14,", "must be at most 1,000,000"),
+        (",1,2026-03-14,", "a bad value in 'team'"),
+        ("a,1,,", "a bad value in 'submit'"),
+        ("a,1,2026-03-14,soon", "a bad value in 'end'"),
+        ("a,1,2026-03-14,2026-03-13", "an end before the submission"),
+        ("a,1,2026-03-14", "too few cells"),
+    ],
+)
+def test_rows_left_out(tmp_path, row, why):
+    imported = Imported(tmp_path, SOUND + row)
+    assert imported.demand == ["10:00 a gpu 4", "11:00 a gpu 0"]
+    assert why in imported.report
+
+
+def test_equal_rows_are_two_jobs_unless_an_id_says_otherwise(tmp_path):
+    table = "job,team,gpus,submit,end\n" + "1,a,4,2026-03-14 10:00,\n" * 2
+    assert Imported(tmp_path, table).demand == ["10:00 a gpu 8"]
+    assert Imported(tmp_path, table, "--id", "job").demand == ["10:00 a gpu 4"]
+
+
+def test_missing_columns_name_their_options(tmp_path):
+    refusal = Imported(tmp_path, "who,gpus,submit\n").refusal
+    assert "--team, --end (or --duration). It has 'who', 'gpus', 'submit'" in refusal
+
+
+def test_no_demand_at_all_is_an_error(tmp_path):
+    assert "a job without GPUs" in Imported(tmp_path, HEADER + "a,0,2026-03-14,").refusal
+
+
+TABLES = [
+    SOUND,
+    "team;gpus;gpu_type;submit;duration\na;1,5;x;14/03/2026 10:00;1-02:00:00\nb;2;;1773523800;1h\n",
+    "time,node,resource,cap\n2026-03-14T10:00:00+01:00,a,x,4\n2026-03-15,b,y,1.5\n",
+    "JobID|Account|ReqTRES|Submit|End|State\n1_[1-4:2%2]|a|gres/gpu:x=1,gres/gpu=2|2026-03-14T10:00:00|None|PENDING\n",
+]
+
+
+@settings(
+    max_examples=100, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+@given(st.sampled_from(TABLES), edits)
+def test_damaged_tables_give_a_log_or_a_message(tmp_path, table, changes):
+    (tmp_path / "table").write_bytes(damaged(table.encode(), changes))
+    imported = Imported(tmp_path, tmp_path / "table")
+    assert imported.code == (0 if imported.events else 2)
+    assert imported.report.replace("\n", "").isprintable()
