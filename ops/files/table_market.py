@@ -147,7 +147,8 @@ def _find_columns(table: Table, kind: str) -> dict[str, int]:
     columns = {field: at for field in fields if (at := table.find(field)) is not None}
     others = [heading for at, heading in enumerate(table.headings) if heading and at not in columns.values()]
     absent = [field for field in fields if field not in columns]
-    if not columns or (kind == "market" and others):
+    # With `market,h100` above `unit,8`, the market would come to be called unit.
+    if not columns or (kind == "market" and others and {"market", "unit"} - columns.keys()):
         expected = ", ".join(field for field in fields if field != "v")
         raise InputError.at(table.place(), f"the header must be {expected}, not {table.listing()}")
     causes = []

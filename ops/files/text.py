@@ -147,7 +147,7 @@ def decode(
             raise InputError.at(path, f"is not valid {name}: {error}") from None
         if guessed and (odd := _NOT_WESTERN.search(text)):
             line += text.count("\n", 0, odd.start())
-            cause = "the text is not UTF-8; name its encoding, such as --encoding cp1251, or save it as UTF-8"
+            cause = "the text is not UTF-8; name its encoding, such as --encoding cp1250, or save it as UTF-8"
             raise InputError.at(f"{path}, line {line}", cause)
         settled = settled or not text.isascii()
         line += text.count("\n")

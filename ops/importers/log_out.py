@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from itertools import islice
 from pathlib import Path
 
 from ...schemas.events import Event, encode_event
@@ -13,9 +14,9 @@ from ..files.text import reporting
 
 def write_log(events: Iterable[Event], path: Path | None, on_events: Callable[[int], object] = int) -> None:
     """To standard output, or to a file that appears whole or not at all; gzipped if its name says so."""
-    lines = _lines(events, on_events)
+    batches = _batches(iter(events), on_events)
     if path is None or str(path) == "-":
-        sys.stdout.buffer.writelines(lines)
+        sys.stdout.buffer.writelines(batches)
         sys.stdout.buffer.flush()
         return
     with reporting(path):
@@ -26,7 +27,7 @@ def write_log(events: Iterable[Event], path: Path | None, on_events: Callable[[i
             with draft.open("wb") as file:
                 zipped = path.suffix.lower() == ".gz"
                 with gzip.GzipFile("", "wb", 6, file, mtime=0) if zipped else nullcontext(file) as stream:
-                    stream.writelines(lines)
+                    stream.writelines(batches)
             if not in_place:
                 draft.replace(path)
         finally:
@@ -34,8 +35,9 @@ def write_log(events: Iterable[Event], path: Path | None, on_events: Callable[[i
                 draft.unlink(missing_ok=True)
 
 
-def _lines(events: Iterable[Event], on_events: Callable[[int], object]) -> Iterator[bytes]:
-    for count, event in enumerate(events):
-        if count % 10_000 == 0:
-            on_events(count)
-        yield encode_event(event) + b"\n"
+def _batches(events: Iterator[Event], on_events: Callable[[int], object]) -> Iterator[bytes]:
+    count = 0
+    while lines := [encode_event(event) for event in islice(events, 5_000)]:
+        count += len(lines)
+        on_events(count)
+        yield b"\n".join(lines) + b"\n"

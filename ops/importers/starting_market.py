@@ -12,6 +12,7 @@ from ...schemas.fields import UNLIMITED
 from ...schemas.market import MarketFile
 from ...schemas.market_check import validate_market
 from ..files.numbers import NumberReader
+from ..files.table import key_of
 from ..files.wording import listed
 from .demand_table import Change
 from .settings import Settings
@@ -92,13 +93,9 @@ def _unused(name: str, taken: set[str]) -> str:
 def _near_twins(teams: Sequence[str]) -> list[str]:
     spellings = defaultdict(list)
     for team in teams:
-        spellings[team.casefold()].append(team)
+        spellings[key_of(team).strip(".,")].append(team)
     twins = [team for group in spellings.values() if len(group) > 1 for team in group]
-    return (
-        [f"these differ only in letter case, and are kept as separate teams: {listed(twins)}"]
-        if twins
-        else []
-    )
+    return [f"these look alike, and are kept as separate teams: {listed(twins)}"] if twins else []
 
 
 def _made_up_supply(

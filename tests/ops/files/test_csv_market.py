@@ -175,7 +175,7 @@ def test_bad_curves(tmp_path, curve, cause):
 def test_name_and_unit(tmp_path):
     folder = write_folder(tmp_path).rename(tmp_path / "Q3 plän (final)")
     assert (load_market(folder).market, load_market(folder).unit) == ("Q3-plan-final", None)
-    (folder / "Market.CSV").write_text("market,unit\nh100,8\n")
+    (folder / "Market.CSV").write_text("market,unit,owner\nh100,8,ann\n")
     assert (load_market(folder).market, load_market(folder).unit) == ("h100", 8)
 
 

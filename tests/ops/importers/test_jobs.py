@@ -149,3 +149,8 @@ def test_damaged_tables_give_a_log_or_a_message(tmp_path, table, changes):
     imported = Imported(tmp_path, tmp_path / "table")
     assert imported.code == (0 if imported.events else 2)
     assert imported.report.replace("\n", "").isprintable()
+
+
+def test_teams_that_look_alike_are_pointed_out(tmp_path):
+    imported = Imported(tmp_path, SOUND + "A.,1,2026-03-14,\nb,1,2026-03-14,\n")
+    assert "kept as separate teams: 'A.', 'a'\n" in imported.report
