@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from itertools import islice
 from pathlib import Path
 
-from ...schemas.errors import InputError
+from ...schemas.errors import InputError, Problem
 from .text import read_blocks, reporting, wide_encoding
 
 _TABLE_KEY = re.compile(r'"(?:nodes|resources|supply|demand)"\s*:|^(?:nodes|resources):', re.MULTILINE)
@@ -64,4 +64,11 @@ def rereadable(path: Path) -> Generator[Path]:
         copy = Path(folder, path.name)
         with reporting(path), path.open("rb") as source, copy.open("wb") as target:
             shutil.copyfileobj(source, target)
-        yield copy
+        try:
+            yield copy
+        except InputError as error:
+            # The user knows the pipe, not the copy.
+            problems = (
+                Problem(*(part.replace(str(copy), str(path)) for part in old)) for old in error.problems
+            )
+            raise InputError(*problems) from None

@@ -72,3 +72,7 @@ def test_a_failed_import_leaves_files_alone(tmp_path):
     assert invoke("import", table, "-o", log, "--supply", "x").returncode == 2
     assert "no such file" in invoke("import", table, "-o", tmp_path / "absent/log").stderr
     assert {file.read_text() for file in tmp_path.iterdir()} == {DEMAND, "mine"}
+
+
+def test_a_pipes_problems_are_placed_in_the_pipe():
+    assert run("check", "/dev/stdin", input="x: [").stderr.startswith("error: /dev/stdin, line ")
