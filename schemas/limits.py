@@ -14,6 +14,7 @@ MAX_CONVERSIONS = 20_000
 MAX_MARKETS = 1_000
 MAX_ENTRIES = 12_000_000
 """Per market and topic, held or not: whether an entry is held depends on another topic."""
+MAX_NAMED_RESOURCES = 10_000
 MAX_CURVE_POINTS = 64
 MAX_CELLS = 20_000_000
 MAX_COUPLINGS = 250_000_000

@@ -1,1 +1,1 @@
-"""A market's state, folded from events, and its arrangement as arrays."""
+"""What the events have said about a market so far."""

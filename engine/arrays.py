@@ -1,0 +1,71 @@
+"""Array types, and the decorator that compiles a kernel."""
+
+import os
+import zlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Ids = NDArray[np.int32]
+Codes = NDArray[np.int8]
+Flags = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_stamps: dict[str, tuple[object, ...]] = {}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compiles on first use, caches on disk, and runs without the GIL.
+
+    Kernels allocate nothing: callers pass scratch arrays. That spares the reference counting which
+    otherwise outweighs a small kernel's work. Without fastmath, every machine gets the same bits.
+    """
+    # numba names its cache files after the function, and looks only at that function's own file for
+    # changes. This way an upgrade never meets a stale copy of a part or a type from another file.
+    function.__qualname__ += f"_{zlib.crc32(repr(_stamp(function)).encode()):08x}"
+    try:
+        return numba.njit(**_OPTIONS, cache=True)(function)  # pyright: ignore[reportReturnType]
+    except RuntimeError:  # There is nowhere to write a cache.
+        return numba.njit(**_OPTIONS)(function)  # pyright: ignore[reportReturnType]
+
+
+def part(function: _Function) -> _Function:
+    """A piece of a kernel. It is compiled into the kernels that call it, and Python cannot call it."""
+    _stamp(function)
+    return numba.njit(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)(function)  # pyright: ignore
+
+
+def _stamp(function: Callable[..., Any]) -> tuple[object, ...]:
+    """Changes with the function's file, and with the kernel files that it imports from."""
+    module = function.__module__
+    if module not in _stamps:
+        source = os.stat(function.__code__.co_filename)
+        imported = {value.__module__ for value in function.__globals__.values() if callable(value)}
+        below = [_stamps[name] for name in sorted(imported & _stamps.keys())]
+        _stamps[module] = (source.st_mtime, source.st_size, *below)
+    return _stamps[module]
+
+
+def starts(counts: NDArray[Any]) -> Ints:
+    """Where each run begins when runs of these lengths are laid end to end, and where the last one ends."""
+    result = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=result[1:])
+    return result
+
+
+def owners(start: Ints) -> Ints:
+    """The run that each item belongs to: the inverse of `starts`."""
+    return np.repeat(np.arange(len(start) - 1), np.diff(start))
+
+
+def positions(ids: NDArray[Any], count: int) -> Ints:
+    """Where each of `count` ids stands in `ids`, or -1. One more -1 at the end maps -1 to itself."""
+    result = np.full(count + 1, -1)
+    result[ids] = np.arange(len(ids))
+    return result

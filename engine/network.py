@@ -1,0 +1,203 @@
+"""Maximum flow, as requests that draw on spare supply in a given order.
+
+A request that is met stays met, so earlier requests have priority. The free split, min-cut pooling,
+conversions, rounding and placement are all this one routine on different networks.
+
+Most draws follow distance labels straight to a source. When the labels have gone stale, a
+breadth-first search from the request finds one, or proves that all it saw is dry for good. Once those
+searches have cost as much as a pass over the network, the labels are made afresh.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import Flags, Ints, kernel, part, starts
+
+Quantities = NDArray[Any]
+"""Floats, or integers where sums must be exact."""
+
+_DRY = 1 << 60
+
+
+class Network(NamedTuple):
+    """Edge e is two arcs: 2e runs along it, and 2e + 1 runs back and undoes its flow."""
+
+    tail: Ints
+    """By arc. Arc a runs from tail[a] to tail[a ^ 1]."""
+    first: Ints
+    arcs: Ints
+    """arcs[first[v] : first[v + 1]] end at vertex v."""
+    vertices: Ints
+
+
+class Flow(NamedTuple):
+    room: Quantities
+    """By arc. The room of arc 2e + 1 is the flow on edge e."""
+    is_open: Flags
+    """By edge."""
+    spare: Quantities
+    label: Ints
+    cursor: Ints
+    via: Ints
+    """The arc by which a vertex passes supply on towards the request."""
+    queue: Ints
+    seen: Flags
+
+
+def network_of(vertices: int, tails: Ints, heads: Ints) -> Network:
+    tail, head = np.empty((2, 2 * len(tails)), np.int64)
+    tail[::2] = head[1::2] = tails
+    tail[1::2] = head[::2] = heads
+    # Arcs along edges come first, so that a search prefers them to undoing flow.
+    arcs = np.argsort(2 * head + np.arange(len(head)) % 2, kind="stable")
+    return Network(tail, starts(np.bincount(head, minlength=vertices)), arcs, np.arange(vertices))
+
+
+def empty_flow(network: Network, spare: Quantities, capacity: Quantities | float = np.inf) -> Flow:
+    """No flow yet, with every edge open. The flow takes `spare` over."""
+    room = np.zeros(len(network.tail), spare.dtype)
+    room[::2] = capacity
+    label, cursor, via, queue = np.empty((4, len(spare)), np.int64)
+    return Flow(
+        room,
+        np.ones(len(room) // 2, np.bool_),
+        spare,
+        label,
+        cursor,
+        via,
+        queue,
+        np.zeros(len(spare), np.bool_),
+    )
+
+
+@kernel
+def route(network: Network, flow: Flow, members: Ints, at: Ints, wanted: Quantities) -> None:
+    """Meets each request as far as it can, and leaves the rest in `wanted`. No open edge leaves `members`."""
+    patience = 32
+    for vertex in members:
+        flow.label[vertex] = 0
+        flow.cursor[vertex] = network.first[vertex + 1]
+        patience += network.first[vertex + 1] - network.first[vertex] + 1
+    searched = 0
+    for request in range(len(at)):
+        vertex = at[request]
+        while wanted[request] > 0 and flow.label[vertex] != _DRY:
+            source = _follow_labels(network, flow, vertex)
+            if source < 0:
+                source, work = _search(network, flow, vertex)
+                searched += work
+            if source >= 0:
+                wanted[request] -= _push(network, flow, source, vertex, wanted[request])
+            if searched > patience:
+                _relabel(network, flow, members)
+                searched = 0
+
+
+@kernel
+def mark_feeders(network: Network, flow: Flow, at: Ints, wanted: Quantities, marked: Flags) -> None:
+    """After `route`, marks the vertices where more supply would help an unmet request: a minimum cut."""
+    size = 0
+    for request in range(len(at)):
+        if wanted[request] > 0 and not marked[at[request]]:
+            marked[at[request]] = True
+            flow.queue[size] = at[request]
+            size += 1
+    while size:
+        size -= 1
+        vertex = flow.queue[size]
+        for index in range(network.first[vertex], network.first[vertex + 1]):
+            arc = network.arcs[index]
+            feeder = network.tail[arc]
+            if flow.room[arc] > 0 and flow.is_open[arc >> 1] and not marked[feeder]:
+                marked[feeder] = True
+                flow.queue[size] = feeder
+                size += 1
+
+
+@part
+def _follow_labels(network: Network, flow: Flow, start: int) -> int:
+    vertex = start
+    while flow.spare[vertex] <= 0:
+        if flow.cursor[vertex] < network.first[vertex + 1]:
+            arc = network.arcs[flow.cursor[vertex]]
+            feeder = network.tail[arc]
+            if flow.label[feeder] < flow.label[vertex] and flow.room[arc] > 0 and flow.is_open[arc >> 1]:
+                flow.via[feeder] = arc
+                vertex = feeder
+                continue
+        elif vertex == start:
+            return -1
+        else:
+            vertex = network.tail[flow.via[vertex] ^ 1]
+        flow.cursor[vertex] += 1
+    return vertex
+
+
+@part
+def _search(network: Network, flow: Flow, start: int) -> tuple[int, int]:
+    """The nearest source and the work of finding it, or -1. A failure is never repeated, so it is free."""
+    flow.queue[0] = start
+    flow.seen[start] = True
+    done, size, work, source = 0, 1, 0, -1
+    while done < size and source < 0:
+        vertex = flow.queue[done]
+        done += 1
+        for index in range(network.first[vertex], network.first[vertex + 1]):
+            work += 1
+            arc = network.arcs[index]
+            feeder = network.tail[arc]
+            usable = flow.room[arc] > 0 and flow.is_open[arc >> 1]
+            if usable and not flow.seen[feeder] and flow.label[feeder] != _DRY:
+                flow.via[feeder] = arc
+                if flow.spare[feeder] > 0:
+                    source = feeder
+                    break
+                flow.seen[feeder] = True
+                flow.queue[size] = feeder
+                size += 1
+    for index in range(size):
+        flow.seen[flow.queue[index]] = False
+        if source < 0:
+            flow.label[flow.queue[index]] = _DRY
+    return source, work if source >= 0 else 0
+
+
+@part
+def _push(network: Network, flow: Flow, source: int, target: int, wanted: Any) -> Any:
+    quantity = min(wanted, flow.spare[source])
+    vertex = source
+    while vertex != target:
+        quantity = min(quantity, flow.room[flow.via[vertex]])
+        vertex = network.tail[flow.via[vertex] ^ 1]
+    flow.spare[source] -= quantity
+    vertex = source
+    while vertex != target:
+        arc = flow.via[vertex]
+        flow.room[arc] -= quantity
+        flow.room[arc ^ 1] += quantity
+        vertex = network.tail[arc ^ 1]
+    return quantity
+
+
+@part
+def _relabel(network: Network, flow: Flow, members: Ints) -> None:
+    done, size = 0, 0
+    for vertex in members:
+        flow.cursor[vertex] = network.first[vertex]
+        flow.label[vertex] = _DRY
+        if flow.spare[vertex] > 0:
+            flow.label[vertex] = 0
+            flow.queue[size] = vertex
+            size += 1
+    while done < size:
+        vertex = flow.queue[done]
+        done += 1
+        for index in range(network.first[vertex], network.first[vertex + 1]):
+            arc = network.arcs[index] ^ 1
+            fed = network.tail[arc ^ 1]
+            if flow.room[arc] > 0 and flow.is_open[arc >> 1] and flow.label[fed] == _DRY:
+                flow.label[fed] = flow.label[vertex] + 1
+                flow.queue[size] = fed
+                size += 1

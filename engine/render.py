@@ -1,0 +1,187 @@
+"""A clearing as the documents of schemas/outputs.py, in plain dicts."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .arrays import Ints
+from .clearing import Clearing
+from .solver.demand import LIMITS
+
+Document = dict[str, Any]
+_BATCH = 20_000
+
+
+def result(clearing: Clearing) -> Document:
+    found, seconds = clearing.equilibrium, clearing.seconds
+    rows = allocations(clearing, clearing.layout.by_node)
+    return {
+        "v": 1,
+        "market": clearing.snapshot.market,
+        "converged": found.converged,
+        "prices": [
+            {"node": zone_name(clearing, zone), "resource": resource, "price": price}
+            for zone in range(len(clearing.layout.zones))
+            for resource, price in zone_prices(clearing, zone).items()
+        ],
+        "allocations": rows,
+        "flows": _flows(clearing),
+        "conversions": _conversions(clearing),
+        "stats": {
+            "sweeps": found.sweeps,
+            "residual": found.residual,
+            "solve_seconds": seconds["layout"] + seconds["solve"],
+        },
+    }
+
+
+def zone_name(clearing: Clearing, zone: int) -> str:
+    return clearing.snapshot.node_names[clearing.layout.zones.node[zone]]
+
+
+def zone_prices(clearing: Clearing, zone: int) -> dict[str, float | None]:
+    graph = clearing.layout.graph
+    prices = clearing.equilibrium.price[zone * len(graph) : (zone + 1) * len(graph)].tolist()
+    return {graph.names[index]: on_offer(prices[index]) for index in graph.by_name}
+
+
+def on_offer(price: float) -> float | None:
+    return None if price == math.inf else price
+
+
+def allocations(clearing: Clearing, bids: Ints) -> list[Document]:
+    found, layout, names = clearing.equilibrium, clearing.layout, clearing.snapshot.node_names
+    columns = layout.node[bids].tolist(), found.amount[bids].tolist(), found.price[layout.cell[bids]].tolist()
+    return [
+        {
+            "node": names[node],
+            "resource": resource,
+            "amount": amount,
+            "price": on_offer(price),
+            "spend": amount and amount * price,
+            "limited_by": limited_by,
+            "granted": granted,
+            "placement": placement,
+        }
+        for node, amount, price, (resource, granted, limited_by, placement) in zip(
+            *columns, _grants(clearing, bids), strict=True
+        )
+    ]
+
+
+def changed_prices(clearing: Clearing) -> Iterator[Document]:
+    """The fields of the round's `prices` records."""
+    for zone in np.flatnonzero(clearing.changes.zones).tolist():
+        yield {"node": zone_name(clearing, zone), "prices": zone_prices(clearing, zone)}
+    for node in clearing.changes.gone_zones.tolist():
+        zone = clearing.layout.zones.of_node[node]
+        prices = zone_prices(clearing, zone) if zone >= 0 else {}
+        yield {"node": clearing.snapshot.node_names[node], "prices": prices, "inherited": True}
+
+
+def changed_allocations(clearing: Clearing) -> Iterator[Document]:
+    """The fields of the round's `allocations` records: all the grants of each node where one changed."""
+    snapshot, layout, gone = clearing.snapshot, clearing.layout, clearing.changes.gone_slots
+    lost: defaultdict[str, list[Document]] = defaultdict(list)
+    has_node, has_resource = layout.exists(snapshot.bid_node[gone], snapshot.bid_resource[gone])
+    for slot, withdrawn in zip(gone.tolist(), (has_node & has_resource).tolist(), strict=True):
+        resource = snapshot.resource_names[snapshot.bid_resource[slot]]
+        row = _grant_row(resource, 0.0, "no_budget" if withdrawn else "no_supply", [])
+        lost[snapshot.node_names[snapshot.bid_node[slot]]].append(row)
+
+    changed = np.zeros(len(snapshot.node_names), np.bool_)
+    changed[layout.node[clearing.changes.bids]] = changed[snapshot.bid_node[gone]] = True
+    for name, rows in grants_by_node(clearing, layout.by_node[changed[layout.node[layout.by_node]]]):
+        yield {"node": name, "allocations": rows + lost.pop(name) if name in lost else rows}
+    for name in sorted(lost):
+        yield {"node": name, "allocations": lost[name]}
+
+
+def grants_by_node(clearing: Clearing, bids: Ints) -> Iterator[tuple[str, list[Document]]]:
+    """`bids` are in the order of `by_node`."""
+    names, current, rows = clearing.snapshot.node_names, -1, []
+    for start in range(0, len(bids), _BATCH):
+        batch = bids[start : start + _BATCH]
+        for node, grant in zip(clearing.layout.node[batch].tolist(), _grants(clearing, batch), strict=True):
+            if node != current and rows:
+                yield names[current], rows
+                rows = []
+            current = node
+            rows.append(_grant_row(*grant))
+    if rows:
+        yield names[current], rows
+
+
+def _grant_row(resource: str, granted: float, limited_by: str, placement: list[Document]) -> Document:
+    return {"resource": resource, "granted": granted, "limited_by": limited_by, "placement": placement}
+
+
+def _grants(clearing: Clearing, bids: Ints) -> Iterator[tuple[str, float, str, list[Document]]]:
+    layout, names = clearing.layout, clearing.snapshot.node_names
+    (granted, limited_by, pieces), resources = clearing.grants, layout.graph.names
+    first = pieces.start[bids]
+    counts = pieces.start[bids + 1] - first
+    ends = np.cumsum(counts)
+    chosen = np.repeat(first + counts - ends, counts) + np.arange(ends[-1] if len(ends) else 0)
+    zone, index = np.divmod(pieces.source[chosen], len(resources) or 1)
+    placements = [
+        {"node": names[node], "resource": resources[resource], "quantity": quantity}
+        for node, resource, quantity in zip(
+            layout.zones.node[zone].tolist(), index.tolist(), pieces.quantity[chosen].tolist(), strict=True
+        )
+    ]
+    start = 0
+    for cell, quantity, limit, end in zip(
+        layout.cell[bids].tolist(),
+        granted[bids].tolist(),
+        limited_by[bids].tolist(),
+        ends.tolist(),
+        strict=True,
+    ):
+        yield resources[cell % len(resources)], quantity, LIMITS[limit], placements[start:end]
+        start = end
+
+
+def _flows(clearing: Clearing) -> list[Document]:
+    """A zone's inflow is solved for. Any other node receives just what it and those below it take."""
+    layout, found, names = clearing.layout, clearing.equilibrium, clearing.snapshot.node_names
+    zones, resources = layout.zones, layout.graph.names
+    parent, zone_nodes = layout.tree.parent.tolist(), zones.node.tolist()
+    holders = set(zone_nodes)
+    received: defaultdict[int, dict[int, float]] = defaultdict(dict)
+    for node, cell, amount in zip(
+        layout.node.tolist(), layout.cell.tolist(), found.amount.tolist(), strict=True
+    ):
+        if amount and node not in holders:
+            received[node][cell % len(resources)] = amount
+    for cell, quantity in enumerate(found.flow[zones.conversion_edges :].tolist(), len(resources)):
+        if quantity:
+            received[zone_nodes[cell // len(resources)]][cell % len(resources)] = quantity
+    for node in layout.tree.preorder[:0:-1].tolist():
+        if parent[node] not in holders and node in received:
+            above = received[parent[node]]
+            for resource, quantity in received[node].items():
+                above[resource] = above.get(resource, 0.0) + quantity
+    return [
+        {"node": names[node], "resource": resources[resource], "quantity": received[node][resource]}
+        for node in layout.tree.preorder.tolist()
+        if node in received
+        for resource in sorted(received[node], key=resources.__getitem__)
+    ]
+
+
+def _conversions(clearing: Clearing) -> list[Document]:
+    zones, flow = clearing.layout.zones, clearing.equilibrium.flow
+    resources = zones.graph.names
+    return [
+        {
+            "node": zone_name(clearing, zones.tails[edge] // len(resources)),
+            "from": resources[zones.tails[edge] % len(resources)],
+            "to": resources[zones.heads[edge] % len(resources)],
+            "quantity": float(flow[edge]),
+        }
+        for edge in flow[: zones.conversion_edges].nonzero()[0].tolist()
+    ]

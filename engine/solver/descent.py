@@ -1,0 +1,130 @@
+"""Budget Descent, accelerated."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Codes, Floats, kernel, part
+from ..layout.problem import Bids, Curves, Problem
+from .demand import spend_in
+from .harmonic import price_zone, sum_budgets
+from .iterate import Cells, Iterate, gap_of
+from .newton import Step, eliminate, follow_parent, hand_up, step_for, take_step
+from .pooling import Cuts, cuts_of
+from .scarcity import PRICED
+
+CONVERGED = 1e-11
+"""The residual that a round must reach. Descent goes on to `_EXACT` while it still gains."""
+_EXACT = 1e-14
+_CAUTION = 0.25
+_PATIENCE = 12
+_STRAGGLING = 4
+_LOCAL_STEPS = 40
+
+
+class Descent:
+    """Each `advance` takes a Newton step and sweeps. If that stops gaining, it tends to plain descent."""
+
+    def __init__(self, problem: Problem, status: Codes, budget: Floats, warm: Floats | None) -> None:
+        zones, graph = problem.zones, problem.zones.graph
+        real = np.where(status == PRICED, budget, 0.0)
+        # A virtual budget of 0 would stay 0, so a cell that was free or empty starts afresh.
+        virtual = real.copy() if warm is None else np.where(warm > 0, np.minimum(warm, real), real)
+        self.at = Iterate(virtual, *np.zeros((5, zones.cells)), pool=np.empty(zones.cells, np.int64))
+        cells = Cells(
+            zones.parent, zones.inner, graph.tails, graph.heads, graph.upstream, problem.supply, status, real
+        )
+        cuts = None if graph.is_forest else cuts_of(graph)
+        self._gaps = np.empty(len(zones))
+        self._arrays = cells, cuts, problem.bids, problem.curves, self.at, step_for(zones), self._gaps
+        self._zones = zones
+        self._caution, self._best, self._idle = _CAUTION, math.inf, 0
+
+        self.residual, self._work = _advance(*self._arrays, 0.0, 0.0)
+        self.settled = self.residual <= CONVERGED
+
+    @property
+    def sweeps(self) -> int:
+        """Work on some zones alone counts as their share of a sweep."""
+        return math.ceil(self._work)
+
+    def advance(self, plain: bool = False) -> None:
+        before = self.residual
+        if plain:
+            self.at.virtual[:] = self.at.spend
+        self.residual, work = _advance(*self._arrays, 0.0 if plain else self._caution, self._straggler_gap())
+        self._work += work
+        self.settled = self.residual <= _EXACT or before / 2 < self.residual <= CONVERGED
+        self._idle = 0 if self.residual < self._best else self._idle + 1
+        self._best = min(self._best, self.residual)
+        if self._idle == _PATIENCE:
+            self._caution, self._best = self._caution * 4, math.inf
+
+    def _straggler_gap(self) -> float:
+        gaps = np.sort(self._gaps[self._gaps >= 0])
+        return max(_STRAGGLING * gaps[len(gaps) // 2], 10 * _EXACT) if len(gaps) else math.inf
+
+
+@kernel
+def _advance(
+    cells: Cells,
+    cuts: Cuts | None,
+    bids: Bids,
+    curves: Curves,
+    at: Iterate,
+    step: Step,
+    gaps: Floats,
+    caution: float,
+    straggler_gap: float,
+) -> tuple[float, float]:
+    """A Newton step, unless `caution` is 0, and a sweep. Returns the residual and the sweeps' worth of work.
+
+    Among a thousand leaf zones a few always have supply that barely binds, and take many steps to find
+    their prices. They take those steps alone, at the prices above as they stand, and spare the rest.
+    """
+    zones, resources = len(cells.parent), len(cells.upstream)
+    alone = 0
+    if caution > 0:
+        for zone in range(zones - 1, -1, -1):
+            for attempt in range(_LOCAL_STEPS + 1):
+                eliminate(zone, cells, at, step, caution)
+                if (
+                    zone == 0
+                    or cells.inner[zone] >= 0
+                    or gaps[zone] <= straggler_gap
+                    or attempt == _LOCAL_STEPS
+                ):
+                    break
+                take_step(zone, cells, at, step)
+                for cell in range(zone * resources, (zone + 1) * resources):
+                    step.offset[cell + (cells.parent[zone] - zone) * resources] += (
+                        at.virtual[cell] - at.beta[cell]
+                    )
+                    at.beta[cell] = at.virtual[cell]
+                gaps[zone] = _sweep_zone(zone, cells, cuts, bids, curves, at)
+                alone += 1
+            if zone:
+                hand_up(zone, cells, at, step)
+        for zone in range(zones):
+            if zone:
+                follow_parent(zone, cells, at, step)
+            take_step(zone, cells, at, step)
+
+    sum_budgets(cells, at)
+    residual = 0.0
+    for zone in range(zones):
+        gaps[zone] = _sweep_zone(zone, cells, cuts, bids, curves, at)
+        residual = max(residual, gaps[zone])
+    return residual, 1 + alone / max(zones, 1)
+
+
+@part
+def _sweep_zone(zone: int, cells: Cells, cuts: Cuts | None, bids: Bids, curves: Curves, at: Iterate) -> float:
+    """The zone's widest gap, or -1 if nobody in it pays."""
+    price_zone(zone, cells, cuts, at)
+    widest = -1.0
+    for cell in range(zone * len(cells.upstream), (zone + 1) * len(cells.upstream)):
+        if at.virtual[cell] > 0:
+            at.spend[cell], at.responsive[cell] = spend_in(cell, bids, curves, at.price[cell])
+            widest = max(widest, abs(gap_of(at, cell)))
+    return widest

@@ -1,0 +1,59 @@
+"""The harmonic step: the prices at which every cell spends exactly its virtual budget."""
+
+import math
+
+from ..arrays import Floats, Ints, part
+from .iterate import Cells, Iterate
+from .pooling import Cuts, pool_by_cuts, pool_forest
+from .scarcity import FREE, PRICED
+
+
+@part
+def sum_budgets(cells: Cells, at: Iterate) -> None:
+    resources = len(cells.upstream)
+    for cell in range(len(at.beta)):
+        at.beta[cell] = at.virtual[cell]
+    for zone in range(len(cells.parent) - 1, 0, -1):
+        for resource in range(resources):
+            above = cells.parent[zone] * resources + resource
+            at.beta[above] += at.beta[zone * resources + resource] if cells.status[above] == PRICED else 0.0
+
+
+@part
+def price_zone(zone: int, cells: Cells, cuts: Cuts | None, at: Iterate) -> None:
+    """From the zone's `beta` and the prices above it."""
+    resources = len(cells.upstream)
+    start, end = zone * resources, (zone + 1) * resources
+    beta, sigma, price, pool = (
+        at.beta[start:end],
+        at.sigma[start:end],
+        at.price[start:end],
+        at.pool[start:end],
+    )
+    supply, status = cells.supply[start:end], cells.status[start:end]
+    for resource in range(resources):
+        above = at.price[cells.parent[zone] * resources + resource] if zone else math.inf
+        sigma[resource] = supply[resource] + beta[resource] / above if status[resource] == PRICED else 0.0
+    if cuts is None:
+        pool_forest(cells.upstream, beta, sigma, price, pool)
+    else:
+        pool_by_cuts(cuts, beta, sigma, price, pool)
+    for resource in range(resources):
+        price[resource] = 0.0 if status[resource] == FREE else price[resource]
+    cap_by_suppliers(zone, cells.parent, cells.tails, cells.heads, at.price)
+
+
+@part
+def cap_by_suppliers(zone: int, parent: Ints, tails: Ints, heads: Ints, price: Floats) -> None:
+    """No cell is dearer than the zone above or than what converts into it. That prices the idle ones."""
+    resources = len(price) // len(parent)
+    base = zone * resources
+    for resource in range(resources if zone else 0):
+        price[base + resource] = min(price[base + resource], price[parent[zone] * resources + resource])
+    again = True
+    while again:
+        again = False
+        for edge in range(len(tails)):
+            source, target = price[base + tails[edge]], price[base + heads[edge]]
+            price[base + heads[edge]] = min(source, target)
+            again |= heads[edge] < tails[edge] and source < target
