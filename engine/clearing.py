@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ..schemas.defaults import MARGIN
 from .certificate import Claim, Verdict, certify
 from .changes import Changes, changes_since
-from .grants import DEFAULT_MARGIN, Grants, grant
+from .grants import Grants, grant
 from .layout.layout import Layout
 from .layout.problem import Problem, problem_of
 from .memory import NO_MEMORY, Memory, recall
@@ -15,7 +16,7 @@ from .state.snapshot import Snapshot
 
 
 class Rules(NamedTuple):
-    margin: float = DEFAULT_MARGIN
+    margin: float = MARGIN
     max_sweeps: int = MAX_SWEEPS
     time_limit: float = math.inf
     """For the solve, in the clock's seconds."""

@@ -7,7 +7,7 @@ where a range of prices clears, only its amounts are comparable.
 import math
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
-from itertools import count
+from itertools import count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -130,6 +130,21 @@ def _free_or_unreachable(
     sources, scarce = {cell for cell, held in supply.items() if held}, short_side(surplus, arcs)
     unreachable = supply.keys() - downstream(sources, arcs)
     return dict.fromkeys(unreachable, math.inf) | dict.fromkeys(downstream(sources - scarce, arcs), 0.0)
+
+
+def broken_assumption(demand: Demand) -> str | None:
+    """What a sample of prices shows to be wrong with a demand function, if anything."""
+    samples = [(price, demand(price)) for price in (2.0**power for power in range(-100, 101))]
+    if not all(0 <= quantity < math.inf for _, quantity in samples):
+        return "must give a finite quantity of at least 0 at every price above 0"
+    for (price, quantity), (dearer, less) in pairwise(samples):
+        if less > quantity * (1 + 1e-9):
+            return f"the quantity must never rise, and does from price {price:g} to {dearer:g}"
+        if dearer * less < price * quantity * (1 - 1e-9):
+            return f"price times quantity must never fall, and does from price {price:g} to {dearer:g}"
+    if 2 * samples[-1][1] > samples[-2][1] * (1 + 1e-6):
+        return "price times quantity must be bounded; take the lesser of the quantity and budget / price"
+    return None
 
 
 def stated_demands(market: MarketFile) -> dict[Cell, Demand]:

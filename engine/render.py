@@ -16,26 +16,32 @@ _BATCH = 20_000
 
 
 def result(clearing: Clearing) -> Document:
-    found, seconds = clearing.equilibrium, clearing.seconds
-    rows = allocations(clearing, clearing.layout.by_node)
+    found = clearing.equilibrium
+    stats = {"sweeps": found.sweeps, "residual": found.residual, "solve_seconds": solve_seconds(clearing)}
     return {
         "v": 1,
         "market": clearing.snapshot.market,
         "converged": found.converged,
+        **tables(clearing),
+        "stats": stats,
+    }
+
+
+def tables(clearing: Clearing) -> Document:
+    return {
         "prices": [
             {"node": zone_name(clearing, zone), "resource": resource, "price": price}
             for zone in range(len(clearing.layout.zones))
             for resource, price in zone_prices(clearing, zone).items()
         ],
-        "allocations": rows,
+        "allocations": allocations(clearing, clearing.layout.by_node),
         "flows": _flows(clearing),
         "conversions": _conversions(clearing),
-        "stats": {
-            "sweeps": found.sweeps,
-            "residual": found.residual,
-            "solve_seconds": seconds["layout"] + seconds["solve"],
-        },
     }
+
+
+def solve_seconds(clearing: Clearing) -> float:
+    return clearing.seconds["layout"] + clearing.seconds["solve"]
 
 
 def zone_name(clearing: Clearing, zone: int) -> str:

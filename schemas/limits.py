@@ -26,3 +26,5 @@ MAX_SUPPLY = 1e12
 MIN_UNIT = 0.001
 
 ID_WINDOW = 100_000
+MAX_EMPTY_ROUNDS = 100_000
+"""In a row, in a replay. A longer silence is left out, if it is also over a week long."""

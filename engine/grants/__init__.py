@@ -11,7 +11,6 @@ from .pieces import Pieces
 from .placement import place
 from .rounding import round_to_units
 
-DEFAULT_MARGIN = 0.25
 UNLISTED = -1
 """The `limited_by` of a bid that the last round did not have."""
 

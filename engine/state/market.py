@@ -37,6 +37,8 @@ class MarketState:
         start = empty_snapshot(start) if isinstance(start, str) else start
         self.name = start.market
         self.changes = 0
+        self.topics: set[str] = set()
+        """Those on which the market counts against the limit on markets."""
         self.recent_ids = {topic: RecentIds() for topic in INPUT_TOPICS}
         self._unit = start.unit
         self._nodes, self._resources = Names(start.node_names), Names(start.resource_names)

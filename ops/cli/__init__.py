@@ -6,7 +6,7 @@ import sys
 import typer
 
 from ...schemas.errors import InputError, ServiceError
-from . import clear, explain, export, history, inputs, live, serve
+from . import clear, explain, export, history, inputs, live, replay, serve
 
 app = typer.Typer(
     help="Share GPUs along the org chart through an internal market.",
@@ -15,7 +15,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _commands in (serve, clear, explain, live, history, inputs, export):
+for _commands in (serve, clear, replay, explain, live, history, inputs, export):
     app.add_typer(_commands.app)
 
 

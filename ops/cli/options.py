@@ -1,8 +1,35 @@
 """Options that several commands share."""
 
-from typing import Annotated, Literal
+import math
+from collections.abc import Callable
+from datetime import datetime
+from typing import Annotated, Any, Literal
 
-from typer import Option
+from typer import BadParameter, Option
+
+
+def between(least: float, most: float) -> Callable[[float | None], float | None]:
+    """A check for a number, which unlike typer's own also refuses NaN."""
+
+    def check(value: float | None) -> float | None:
+        if value is not None and not (math.isfinite(value) and least <= value <= most):
+            raise BadParameter(f"must be from {least:g} to {most:g}")
+        return value
+
+    return check
+
+
+def time_option(*names: str, help: str) -> Any:
+    def parse(text: str) -> datetime:
+        from ..files.times import parse_when
+
+        try:
+            return parse_when(text)
+        except ValueError as error:
+            raise BadParameter(str(error)) from None
+
+    return Option(*names, parser=parse, metavar="TIME", help=help)
+
 
 Json = Annotated[bool, Option("--json", help="Print JSON, one document a line.")]
 Encoding = Annotated[
@@ -24,6 +51,10 @@ Margin = Annotated[
     float,
     Option(
         envvar="ORGMARKET_MARGIN",
+        callback=between(0, 1),
         help="How much of a unit a rival's claim must be better by, to take a marginal unit from its holder.",
     ),
+]
+Interval = Annotated[
+    float, Option(envvar="ORGMARKET_INTERVAL", callback=between(0.01, 1e7), help="Seconds between rounds.")
 ]

@@ -1,17 +1,14 @@
 """Checks one market file or event log, without clearing it."""
 
-from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 
-from ...schemas import limits
 from ...schemas.decode import Refused, decode_message
 from ...schemas.errors import InputError, Problem
 from ...schemas.market import MarketFile
 from ...schemas.market_check import MAX_PROBLEMS
+from .event_log import log_lines
 from .market import is_event_log, load_market, rereadable
 from .numbers import Mark
-from .text import decode, read_blocks, wide_encoding
 from .wording import counted
 
 
@@ -36,8 +33,8 @@ def _summary(market: MarketFile) -> str:
 def _check_log(path: Path) -> str:
     problems: list[Problem] = []
     events = 0
-    for number, line in enumerate(_lines(path), 1):
-        for item in decode_message(line) if line.strip() else ():
+    for number, line in log_lines(path):
+        for item in decode_message(line):
             if isinstance(item, Refused):
                 problems.append(Problem(f"{path}, line {number}", str(item.rejection)))
             else:
@@ -50,20 +47,3 @@ def _check_log(path: Path) -> str:
     if not events:
         raise InputError.at(path, "holds no events")
     return f"an event log of {counted(events, 'well-formed event')}; `replay` shows whether each one applies"
-
-
-def _lines(path: Path) -> Iterator[bytes]:
-    with closing(read_blocks(path)) as start:
-        is_wide = wide_encoding(next(start, b""))
-    blocks = (
-        (text.encode() for text in decode(read_blocks(path), path, None)) if is_wide else read_blocks(path)
-    )
-    rest, count = b"", 0
-    for block in blocks:
-        *lines, rest = (rest + block).split(b"\n")
-        yield from lines
-        count += len(lines)
-        if len(rest) > limits.MAX_MESSAGE_BYTES:
-            cause = f"is over the limit of {limits.MAX_MESSAGE_BYTES:,} bytes"
-            raise InputError.at(f"{path}, line {count + 1}", cause)
-    yield rest

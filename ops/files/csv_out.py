@@ -1,7 +1,7 @@
 """The one way that we write CSV, such that a spreadsheet never runs a name as a formula."""
 
 import csv
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TextIO
 
 Value = str | float | None
@@ -12,9 +12,14 @@ _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
 def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[Value]]) -> None:
     """Pass numbers as numbers: the text "-1" is guarded as a name would be. None is an empty cell."""
+    csv_writer(stream, header)(rows)
+
+
+def csv_writer(stream: TextIO, header: Sequence[str]) -> Callable[[Iterable[Iterable[Value]]], None]:
+    """Writes the header, and returns what writes rows."""
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(guard, header))
-    writer.writerows(map(_cell, row) for row in rows)
+    return lambda rows: writer.writerows(map(_cell, row) for row in rows)
 
 
 def guard(text: str) -> str:

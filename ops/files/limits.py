@@ -22,3 +22,5 @@ MAX_XML_NESTING = 64
 """Of the XML inside a workbook."""
 MAX_JOB_GPUS = 1_000_000
 """Of one imported job. A larger count is a scheduler's mark for "not set", and its row is left out."""
+MAX_SKIPPED_BYTES = 16_777_216
+"""Of an event log: what may go by, decompressed, without a whole line that is not blank."""

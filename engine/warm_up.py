@@ -1,0 +1,24 @@
+"""Compiles every kernel, or loads it from the cache, before a round has to wait for it."""
+
+from ..schemas.market import MarketFile
+from .clearing import clear
+from .state.market import snapshot_of
+
+
+def warm_up() -> None:
+    for targets in ["c"], ["b", "c"]:  # A forest, and a graph that needs cuts.
+        market = {
+            "market": "warm-up",
+            "unit": 1,
+            "nodes": [{"node": "root"}],
+            "resources": [{"resource": "a", "converts_to": targets}, {"resource": "b"}, {"resource": "c"}],
+            "supply": [{"node": "root", "resource": resource, "quantity": 3} for resource in "ab"],
+            "demand": [
+                {"node": "root", "resource": r, "budget": 1, "cap": 9, "curve": [[1, 8]]} for r in "ac"
+            ],
+        }
+        clear(snapshot_of(MarketFile.model_validate(market)))
+
+
+if __name__ == "__main__":
+    warm_up()

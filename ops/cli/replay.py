@@ -1,0 +1,57 @@
+"""`replay`: an event log in, rounds out."""
+
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from ...schemas import defaults
+from ...schemas.errors import InputError, ServiceError
+from .options import Interval, Json, Margin, Market, time_option
+from .terminal import say
+
+app = typer.Typer()
+
+
+@app.command()
+def replay(
+    log: Annotated[Path, Argument(help="JSON Lines, plain or gzipped.")],
+    interval: Interval = defaults.INTERVAL,
+    as_json: Json = False,
+    market: Market = None,
+    start: Annotated[datetime | None, time_option("--from", help="Show no round before this time.")] = None,
+    until: Annotated[datetime | None, time_option("--to", help="Stop after this time.")] = None,
+    csv: Annotated[Path | None, Option(help="Write a row for each bid in each round; - for stdout.")] = None,
+    margin: Margin = defaults.MARGIN,
+    strict: Annotated[bool, Option("--strict", help="Stop at the first bad line.")] = False,
+) -> None:
+    """Run an event log through the worker's own state machine."""
+    from ..files.output import writing
+    from .replaying import LogReplay
+    from .round_writers import JsonLines, Summary, TidyCsv, Writer
+
+    if start and until and start > until:
+        raise InputError.at("--from", "is after --to")
+    if as_json and csv == Path("-"):
+        raise InputError.at("--csv", "cannot share standard output with --json; name a file")
+    shown = failed = 0
+    with ExitStack() as files:
+        writers: list[Writer] = [JsonLines()] if as_json else [] if csv == Path("-") else [Summary()]
+        if csv:
+            writers.append(TidyCsv(files.enter_context(writing(csv, log))))
+        for round in LogReplay(log, interval, margin, market, strict).run(until):
+            if start is None or round.time >= start:
+                shown, failed = shown + 1, failed + bool(round.error)
+                if round.error and failed <= 10:
+                    say(f"error: market {round.market}, round {round.number}: {round.error}")
+                for writer in writers:
+                    writer.add(round)
+        if not shown:
+            raise InputError.at(log, "has no round in that range of time")
+        for writer in writers:
+            writer.close()
+    if failed:
+        raise ServiceError(f"{failed:,} of {shown:,} rounds failed")

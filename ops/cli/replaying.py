@@ -1,0 +1,54 @@
+"""A log file as rounds, with its progress and its bad lines on standard error."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+
+from ...engine.clearing import Rules
+from ...schemas.errors import InputError, shorten
+from ...streams.markets import Round
+from ...streams.replay import Replay
+from ..files.event_log import log_lines
+from ..files.market import is_event_log
+from ..files.wording import counted
+from .terminal import announce_compiling, progress, say
+
+_MOST_WARNINGS = 1_000
+
+
+class LogReplay(Replay):
+    def __init__(
+        self, path: Path, interval: float, margin: float, market: str | None, strict: bool = False
+    ) -> None:
+        super().__init__(interval, Rules(margin), self._report, market)
+        self._path, self._strict, self._warnings = path, strict, 0
+
+    def run(self, until: datetime | None = None) -> Iterator[Round]:
+        path = self._path
+        if path.is_dir() or (
+            path.is_file() and path.suffix != ".gz" and not is_event_log(path) and _is_market(path)
+        ):
+            raise InputError.at(path, "is not an event log; a market file is for `orgmarket clear`")
+        announce_compiling()
+        with progress("Replaying", path.stat().st_size if path.is_file() else None) as advance:
+            yield from self.rounds(log_lines(path, advance), until)
+        if self.late:
+            say(f"note: {counted(self.late, 'event')} came after their time, and counted in the next round")
+        if self.rejected:
+            say(f"note: {counted(self.rejected, 'event')} rejected, {self.accepted:,} accepted")
+        if not self.accepted:
+            which = f" for market {shorten(self._only)}" if self._only else ""
+            raise InputError.at(path, f"has no event that applies{which}{' by that time' if until else ''}")
+
+    def _report(self, line: int, message: str) -> None:
+        if self._strict:
+            raise InputError.at(f"{self._path}, line {line}", message)
+        self._warnings += 1
+        if self._warnings <= _MOST_WARNINGS:
+            say(f"warning: {self._path}, line {line}: {message}")
+        elif self._warnings == _MOST_WARNINGS + 1:
+            say("warning: further warnings are only counted")
+
+
+def _is_market(path: Path) -> bool:
+    return path.suffix.lower() in (".json", ".yaml", ".yml", ".xlsx")

@@ -1,0 +1,39 @@
+"""Reads an event log line by line, in constant memory."""
+
+import codecs
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+
+from ...schemas import limits
+from ...schemas.errors import InputError
+from .limits import MAX_SKIPPED_BYTES
+from .text import OnRead, decode, read_blocks, wide_encoding
+
+
+def log_lines(path: Path, on_read: OnRead | None = None) -> Iterator[tuple[int, bytes]]:
+    """Each line that is not blank, in UTF-8, with its number. One over the message limit is cut just past it."""
+    blocks = read_blocks(path, on_read)
+    head = next(blocks, b"")
+    if wide_encoding(head):
+        blocks = (text.encode() for text in decode(chain([head], blocks), path, None))
+    else:
+        blocks = chain([head.removeprefix(codecs.BOM_UTF8)], blocks)
+    line_end = b"\r" if b"\r" in head and b"\n" not in head else b"\n"
+
+    rest, count, skipped = b"", 0, 0
+    for block in chain(blocks, [line_end]):
+        skipped += len(block)
+        if not rest and block.isspace():
+            count += block.count(line_end)
+        else:
+            *lines, rest = (rest + block).split(line_end)
+            rest = rest[: limits.MAX_MESSAGE_BYTES + 1]
+            for number, line in enumerate(lines, count + 1):
+                if line and not line.isspace():
+                    skipped = 0
+                    yield number, line
+            count += len(lines)
+        if skipped > MAX_SKIPPED_BYTES:
+            cause = f"over the limit of {MAX_SKIPPED_BYTES:,} bytes go by without a whole line"
+            raise InputError.at(f"{path}, line {count + 1}", cause)

@@ -1,0 +1,6 @@
+"""The defaults that commands, the service and the Python API share."""
+
+PREFIX = "orgmarket"
+INTERVAL = 60.0
+MARGIN = 0.25
+HTTP = "127.0.0.1:6066"

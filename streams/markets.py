@@ -1,0 +1,118 @@
+"""The state machine that the worker, `replay` and `audit` share: events in, rounds out."""
+
+import logging
+import time
+from collections import Counter
+from datetime import datetime
+from typing import NamedTuple
+
+from ..engine.clearing import Clearing, Rules, clear
+from ..engine.held import Held, held_entries
+from ..engine.memory import NO_MEMORY, Memory
+from ..engine.state.market import MarketState
+from ..engine.state.snapshot import Snapshot
+from ..schemas import limits
+from ..schemas.errors import InputError, Reason, Rejection
+from ..schemas.events import Event
+
+log = logging.getLogger(__name__)
+
+
+class Round(NamedTuple):
+    market: str
+    number: int
+    time: datetime
+    clearing: Clearing | None
+    """The last good one, whose grants stand."""
+    is_fresh: bool
+    """Whether `clearing` is this round's own. If not, the market was unchanged or the round failed."""
+    error: str | None
+    held: Held
+    errors: dict[str, float]
+    """The certificate's, for the latest result, good or not."""
+
+    @property
+    def converged(self) -> bool:
+        return not self.error and bool(self.clearing and self.clearing.equilibrium.converged)
+
+    @property
+    def sweeps(self) -> int:
+        return self.clearing.equilibrium.sweeps if self.clearing and self.is_fresh else 0
+
+    @property
+    def residual(self) -> float:
+        return self.clearing.equilibrium.residual if self.clearing else 0.0
+
+    @property
+    def moved(self) -> float:
+        return self.clearing.changes.moved if self.clearing and self.is_fresh else 0.0
+
+
+class RunningMarket:
+    """`freeze` is called between events. `next_round` may then run in another thread, while more are applied."""
+
+    def __init__(self, state: MarketState, rounds: int = 0, memory: Memory = NO_MEMORY) -> None:
+        self.state, self.rounds, self.memory = state, rounds, memory
+        self.last: Round | None = None
+        self._frozen_at = -1
+
+    def freeze(self) -> Snapshot | None:
+        """None if the last round still stands as it is."""
+        if self._frozen_at == self.state.changes and self.last and self.last.converged:
+            return None
+        self._frozen_at = self.state.changes
+        return self.state.snapshot()
+
+    def next_round(self, snapshot: Snapshot | None, when: datetime, rules: Rules) -> Round:
+        self.rounds += 1
+        last = self.last or Round(self.state.name, 0, when, None, False, None, Held(0, []), {})
+        self.last = last._replace(number=self.rounds, time=when, is_fresh=False, error=None)
+        if snapshot:
+            self.last = self._clear(self.last, snapshot, rules)
+        return self.last
+
+    def _clear(self, standing: Round, snapshot: Snapshot, rules: Rules) -> Round:
+        layout = standing.clearing.layout if standing.clearing else None
+        try:
+            clearing = clear(snapshot, self.memory, layout, rules, time.perf_counter)
+        except InputError as error:
+            return standing._replace(error=str(error))
+        except Exception as error:  # One market's fault must not stop the others.
+            log.exception("market %s could not be cleared", standing.market)
+            return standing._replace(error=f"{type(error).__name__}: {error}"[:500])
+        standing = standing._replace(
+            held=held_entries(snapshot, clearing.layout), errors=clearing.verdict.errors
+        )
+        if clearing.verdict.failure:
+            return standing._replace(error=f"the certificate failed: {clearing.verdict.failure}")
+        self.memory = clearing.memory
+        return standing._replace(clearing=clearing, is_fresh=True)
+
+
+class Markets:
+    """Markets side by side. One exists from its first accepted event."""
+
+    def __init__(self) -> None:
+        self.running: dict[str, RunningMarket] = {}
+        self._counts: Counter[str] = Counter()
+
+    def add(self, market: RunningMarket) -> None:
+        self.running[market.state.name] = market
+        self._counts.update(market.state.topics)
+
+    def apply(self, event: Event) -> bool:
+        """As MarketState.apply."""
+        market = self.running.get(event.market)
+        if market and event.topic in market.state.topics:
+            return market.state.apply(event)
+        # Counted topic by topic, so that no event's fate depends on another topic.
+        if self._counts[event.topic] >= limits.MAX_MARKETS:
+            raise Rejection(
+                Reason.market_must_fit_limits, f"there may be at most {limits.MAX_MARKETS:,} markets"
+            )
+        market = market or RunningMarket(MarketState(event.market))
+        market.state.apply(event)
+        market.state.topics.add(event.topic)
+        self.running[event.market] = market
+        self._counts[event.topic] += 1
+        return True
