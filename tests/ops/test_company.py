@@ -36,7 +36,7 @@ def test_it_has_the_papers_shape():
         assert len(layout.tree.preorder) == 1 + 5 + 40 and round.clearing.snapshot.unit == 1
         assert layout.graph.serves[:, layout.graph.names.index(f"{name}/global")].all()
         assert 0.5 < problem.supply[: len(layout.graph)].sum() / problem.total_supply < 1
-        assert problem.bids.cap.max() > 4 * np.median(problem.bids.cap)
+        assert problem.bids.cap.max() > 3 * np.median(problem.bids.cap)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,164 @@
+"""An explanation in plain words. It says nothing that the document's own fields do not."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+from ...schemas import limits
+from ...schemas.fields import UNLIMITED
+from ..render import Document
+from ..words import number
+
+_MOST_NAMED = 8
+
+
+def sentences(document: Document) -> list[str]:
+    return [*_about_node(document), *_about_held(document)]
+
+
+def _about_node(document: Document) -> Iterator[str]:
+    node = document["node"]
+    if not document["exists"]:
+        yield f"{node} is not in the org chart, so it gets nothing."
+        return
+    if not document["converged"]:
+        yield "This round did not converge: its grants fit the supply, but its prices are not final."
+    if not document["bids"]:
+        yield f"{node} has no bid of its own{' that counts' if document['held'] else ''}."
+    if document["supply"]:
+        held = _joined([f"{number(row['quantity'])} {row['resource']}" for row in document["supply"]])
+        yield f"{node} holds {held}, which only it and the nodes below it can use."
+    prices: dict[str, list[Document]] = {}
+    for row in document["prices"]:
+        prices.setdefault(row["resource"], []).append(row)
+    for bid in document["bids"]:
+        yield from _outcome(bid, document["unit"])
+        yield from _limit(bid)
+        yield from _prices(prices[bid["resource"]])
+        yield from _pooling(bid)
+        yield from _whole_cap(bid)
+    if not document["bids"]:
+        for rows in list(prices.values())[:_MOST_NAMED]:
+            yield from _prices(rows)
+    if document["below"]:
+        shares = [
+            f"{number(row['granted'])} {row['resource']} (of {_cap(row['cap'])} asked for)"
+            for row in document["below"]
+        ]
+        yield f"The nodes below {node} got {_joined(shares)}."
+
+
+def _outcome(bid: Document, unit: float | None) -> Iterator[str]:
+    asked = f"{bid['node']} asked for {_cap(bid['asked'])} {bid['resource']}"
+    if bid["cap"] != bid["asked"]:
+        asked += f" ({_cap(bid['cap'])} in whole units of {number(unit)})"
+    got = f"{number(bid['granted'])}: {_supplies(bid['placement'])}" if bid["granted"] else "nothing"
+    yield f"{asked} with a budget of {number(bid['budget'])}, and got {got}."
+    if unit and abs(bid["granted"] - bid["amount"]) > 1e-6 * unit:
+        way = "up" if bid["granted"] > bid["amount"] else "down"
+        share = number(bid["amount"])
+        share = f"{bid['amount']:,.7f}".rstrip("0") if share == number(bid["granted"]) else share
+        yield f"Its exact share is {share}, rounded {way} to whole units of {number(unit)}."
+
+
+def _limit(bid: Document) -> Iterator[str]:
+    price, amount = number(bid["price"]), number(bid["amount"])
+    match bid["limited_by"]:
+        case _ if bid["cap"] == 0:
+            yield "Its cap is 0, so it asks for nothing at any price."
+        case "cap":
+            yield f"Only its own cap limits it: it spends {number(bid['spend'])} of its budget."
+        case "curve":
+            yield f"Its own curve limits it: at a price of {price}, that asks for {amount}."
+        case "budget":
+            yield f"Its budget limits it: at a price of {price}, that buys {amount}."
+        case "no_budget":
+            yield "It has no budget, and without one a bid gets nothing, even of what is free."
+        case _:
+            yield f"No supply reaches it: nothing held at or above it can serve as {bid['resource']}."
+
+
+def _prices(rows: Sequence[Document]) -> Iterator[str]:
+    root, resource = rows[0], rows[0]["resource"]
+    falls = [(above, row) for above, row in pairwise(rows) if row["lowered_by"]]
+    if root["price"] is None:
+        yield f"No {resource} is on offer at {root['node']}{'' if falls or len(rows) == 1 else ', or here'}."
+    else:
+        cost = f"costs {number(root['price'])}" if root["price"] else "is free"
+        same = f", and the same at {rows[-1]['node']}" if len(rows) > 1 and not falls else ""
+        yield f"At {root['node']}, {resource} {cost}{same}."
+    if len(falls) > _MOST_NAMED:
+        yield f"Exclusive supply lowers that at {len(falls):,} nodes on the way; the last of them follow."
+    for above, row in falls[-_MOST_NAMED:]:
+        own = _joined([f"{number(piece['quantity'])} {piece['resource']}" for piece in row["lowered_by"]])
+        effect = "sets a price of" if above["price"] is None else "lowers the price to"
+        effect = f"{effect} {number(row['price'])}" if row["price"] else "makes it free"
+        yield f"At {row['node']}, the exclusive supply of {own} {effect}."
+
+
+def _pooling(bid: Document) -> Iterator[str]:
+    resource, sources = bid["resource"], bid["sources"]
+    if any(source["resource"] != resource for source in sources):
+        yield f"Pooled for it: {_supplies([source for source in sources if source['pooled']])}."
+        if dearer := [source for source in sources if not source["pooled"]]:
+            priced = [f"{_supplies([source])} (price {number(source['price'])})" for source in dearer]
+            yield f"Able to serve it, but dearer and so not pooled: {_joined(priced)}."
+    elif bid["shares_price_with"]:
+        others = _joined(bid["shares_price_with"])
+        yield f"Conversions pool {resource} with {others} at one price, so demand there moves this price too."
+
+
+def _whole_cap(bid: Document) -> Iterator[str]:
+    answer, cap, reach = bid["whole_cap"], _cap(bid["cap"]), number(bid["reach"])
+    budget, price = number(answer["budget"]), number(answer["price"])
+    none = f"No budget would get it its whole cap of {cap}"
+    match answer["outcome"]:
+        case "has_cap" if answer["budget"]:
+            yield f"It has its whole cap, and would keep it with a budget as low as {budget}."
+        case "has_cap":
+            yield "It has its whole cap, and would keep it with any budget above 0."
+        case "any_budget":
+            yield f"Any budget above 0 would get it its whole cap of {cap}, for free."
+        case "needs_budget":
+            yield f"A budget of {budget} would get it its whole cap of {cap}, at a price of {price}."
+        case "no_supply":
+            yield "No budget would help: it needs supply that can reach it."
+        case "unlimited":
+            yield f"No budget fills an unlimited cap: only {reach} can reach it."
+        case "over_supply":
+            yield f"{none}: only {reach} can reach it."
+        case "contested":
+            yield f"{none}: that is all that can reach it, and others would buy some of it at any price."
+        case "curve":
+            enough = number(answer["budget_for_most"])
+            enough = f"a budget of {enough} or more" if answer["budget_for_most"] else "any budget above 0"
+            stop = f"with {enough}, its own curve stops it at {number(answer['most'])}"
+            yield f"{'No budget fills an unlimited cap' if bid['cap'] == UNLIMITED else none}: {stop}."
+        case "over_budget_limit":
+            yield f"{none}: it would take more than the largest budget allowed, {limits.MAX_VALUE:g}."
+        case "unknown":
+            yield "The budget for its whole cap is not known: the solve for it did not converge."
+
+
+def _about_held(document: Document) -> Iterator[str]:
+    shown = document["held_entries"][:_MOST_NAMED]
+    for entry in shown:
+        what = "resource" if document["exists"] else "node"
+        link = "of" if entry["kind"] == "supply" else "for"
+        subject = f"Its {entry['kind']} {link} {entry['resource']}"
+        yield f"{subject} is held until the {what} {entry['missing']} exists."
+    if document["held"] > len(shown):
+        yield f"In all, {document['held']:,} of its entries are held."
+
+
+def _cap(cap: float | str) -> str:
+    return cap if isinstance(cap, str) else number(cap)
+
+
+def _supplies(pieces: Sequence[Document]) -> str:
+    return _joined([f"{number(row['quantity'])} {row['resource']} at {row['node']}" for row in pieces])
+
+
+def _joined(parts: Sequence[str]) -> str:
+    if len(parts) > _MOST_NAMED:
+        parts = [*parts[: _MOST_NAMED - 1], f"{len(parts) - _MOST_NAMED + 1:,} more"]
+    return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))

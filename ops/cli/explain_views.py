@@ -1,0 +1,127 @@
+"""The answers of `explain` and `what-if`, for a terminal."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rich.console import Group, RenderableType
+
+from ...engine.words import number
+from ..files.wording import counted
+from .terminal import Cell, table
+from .views import placement_text
+
+Document = dict[str, Any]
+_MOST_ROWS = 40
+
+
+def explanation_view(document: Document, everything: bool = False) -> Group:
+    path = document["path"] or [document["node"]]
+    path = [*path[:3], "...", *path[-3:]] if len(path) > 7 else path
+    parts: list[RenderableType] = [f"{_market(document)}: {' > '.join(path)}", ""]
+    for index, sentence in enumerate(document["sentences"]):
+        # Each bid gets a paragraph of its own.
+        opens_bid = index and sentence.startswith(f"{document['node']} asked for ")
+        parts += ["", sentence] if opens_bid else [sentence]
+    fields = "resource", "cap", "budget", "price", "amount", "granted", "limited_by"
+    bids = [(*(bid[field] for field in fields), _budget_for_cap(bid)) for bid in document["bids"]]
+    prices = [
+        (row["resource"], row["node"], row["price"], placement_text(row["lowered_by"]))
+        for row in document["prices"]
+    ]
+    return Group(
+        *parts,
+        *_section("", (*fields[:-1], "limited by", "budget for cap"), bids, everything),
+        *_section("", ("resource", "at", "price", "lowered by"), prices, everything),
+    )
+
+
+def _budget_for_cap(bid: Document) -> Cell:
+    answer = bid["whole_cap"]
+    if answer["outcome"] in ("no_cap", "unknown"):
+        return None
+    return "none would" if answer["budget"] is None else answer["budget"] or "any above 0"
+
+
+def what_if_view(document: Document, everything: bool = False) -> Group:
+    supply, granted, moved = document["supply"], document["granted"], number(document["moved"])
+    parts: list[RenderableType] = [
+        f"{_market(document)}, with {counted(document['applied'], 'event')} applied. Nothing is published.",
+        f"Supply {_shift(supply)}; granted {_shift(granted)}; {moved} would change hands.",
+    ]
+    if not document["converged"]:
+        parts.append("A round did NOT converge: grants fit the supply, but prices are not final.")
+    if document["held"]["before"] != document["held"]["after"]:
+        parts.append(f"Held entries {_shift(document['held'])}.")
+    parts += _section("Events that would not count", ("line", "fate", "why"), _fates(document), everything)
+    header = "node", "resource", "before", "after", "change", "limited by", "placement after"
+    for title, field in (
+        ("Gains", "gains"),
+        ("Losses", "losses"),
+        ("As much as before, but changed", "others"),
+    ):
+        parts += _section(title, header, [_bid_row(row) for row in document[field]], everything)
+    if not document["gains"] and not document["losses"]:
+        parts += ["", "Nobody gains or loses."]
+    prices = [
+        (row["node"], row["resource"], row["before"], row["after"], _percent(row["before"], row["after"]))
+        for row in document["prices"]
+    ]
+    parts += _section("Prices", ("node", "resource", "before", "after", "change"), prices, everything)
+    return Group(*parts, *(() if prices else ("", "No price moves.")))
+
+
+def _fates(document: Document) -> list[tuple[int, str, str]]:
+    return sorted(
+        [(row["line"], "rejected", f"{row['reason']}: {row['detail']}") for row in document["rejected"]]
+        + [(row["line"], "held", row["detail"]) for row in document["held_events"]]
+        + [(line, "repeated", "an event with this id was applied before") for line in document["repeated"]]
+        + [
+            (
+                row["line"],
+                "left out",
+                f"market {row['market']} has {counted(row['events'], 'event')}, from here on",
+            )
+            for row in document["other_markets"]
+        ]
+    )
+
+
+def _bid_row(row: Document) -> Sequence[Cell]:
+    before, after = row["before"] or {}, row["after"] or {}
+    limits = dict.fromkeys(side.get("limited_by", "no bid") for side in (before, after))
+    return (
+        row["node"],
+        row["resource"],
+        before.get("granted"),
+        after.get("granted"),
+        f"{'+' * (row['change'] > 0)}{number(row['change'])}",
+        " -> ".join(limits),
+        placement_text(after.get("placement", ())),
+    )
+
+
+def _percent(before: float | None, after: float | None) -> str:
+    if not before or after is None:
+        return ""
+    return f"{'+' * (after > before)}{number(float(f'{100 * (after / before - 1):.3g}'))}%"
+
+
+def _shift(values: Document) -> str:
+    before, after = number(values["before"]), number(values["after"])
+    return f"stays {before}" if before == after else f"{before} -> {after}"
+
+
+def _market(document: Document) -> str:
+    when = f", round {document['round']:,} at {document['time']}" if document["round"] else ""
+    return f"Market {document['market']}{when}"
+
+
+def _section(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[Cell]], everything: bool
+) -> Iterator[RenderableType]:
+    shown = rows if everything else rows[:_MOST_ROWS]
+    if rows:
+        yield f"\n{title}" if title else ""
+        yield table(header, shown)
+    if len(shown) < len(rows):
+        yield f"{counted(len(rows) - len(shown), 'row')} not shown; `--all` and `--json` have them."

@@ -1,0 +1,124 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from orgmarket.schemas.events import encode_event
+from orgmarket.schemas.explanation import Explanation, WhatIf
+from orgmarket.schemas.market_check import validate_market
+from support.cli import documents, invoke, run
+from support.markets import by_cell, flat
+
+MARKUP = "[bold]<b>:smile:"
+
+
+def budget(node, value, **more):
+    return {"type": "budget", "market": "m", "node": node, "resource": "gpu", "set": value} | more
+
+
+def write_lines(name, events):
+    Path(name).write_text("".join(json.dumps(event) + "\n" for event in events))
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("ORGMARKET_BOOTSTRAP", raising=False)
+    market = flat(10, {"vision": (10, 8), MARKUP: (40, 99)}, unit=1)
+    Path("m.json").write_text(json.dumps(market))
+    opening = [
+        json.loads(encode_event(event)) | {"time": "2026-01-01T00:00:00Z"}
+        for name in ("m", "other")
+        for event in validate_market(market | {"market": name}).events()
+    ]
+    write_lines("log.jsonl", [*opening, budget("vision", 40, time="2026-01-01T00:05:00Z")])
+    write_lines("try.jsonl", [budget("vision", 60)])
+
+
+def test_explain_in_words_and_as_json():
+    (document,) = documents("explain", "vision", "m.json", "--json")
+    answer = Explanation.model_validate(document)
+    assert (answer.round, answer.bids[0].granted, answer.bids[0].whole_cap.budget) == (None, 2, 160.1)
+    text = invoke("explain", "vision", "m.json").stdout
+    assert text.startswith("Market m: root > vision") and all(line in text for line in answer.sentences)
+
+
+@pytest.mark.parametrize(
+    "args", [("m.json", "vision"), ("--node", "vision", "m.json"), ("m.json", "--node", "vision")]
+)
+def test_explain_takes_either_order(args):
+    Path("vision").mkdir()
+    assert documents("explain", *args, "--json") == documents("explain", "vision", "m.json", "--json")
+
+
+@pytest.mark.parametrize(("at", "round", "granted"), [((), 6, 5), (("--at", "2026-01-01T00:04:59Z"), 5, 2)])
+def test_explain_from_a_log(at, round, granted):
+    (document,) = documents("explain", "vision", "log.jsonl", "--market", "m", *at, "--json")
+    assert (document["round"], document["bids"][0]["granted"]) == (round, granted)
+    assert document["time"] == f"2026-01-01T00:0{round - 1}:00Z"
+
+
+def test_names_stay_text():
+    assert f"{MARKUP} asked for 99 gpu" in invoke("explain", MARKUP, "m.json").stdout
+    assert MARKUP in invoke("what-if", "try.jsonl", "m.json").stdout
+
+
+@pytest.mark.parametrize("source", ["m.json", "log.jsonl"])
+def test_what_if_takes_either_order(source):
+    (document,) = documents("what-if", "try.jsonl", source, "--json")
+    assert WhatIf.model_validate(document).gains[0].after.granted == 6
+    assert documents("what-if", source, "try.jsonl", "--json") == [document]
+    assert documents("what-if", source, "--events", "try.jsonl", "--json") == [document]
+
+
+def test_what_if_equals_replaying_the_log_with_the_events():
+    (answer,) = documents("what-if", "try.jsonl", "log.jsonl", "--json")
+    with open("log.jsonl", "a") as log:
+        print(json.dumps(budget("vision", 60, time="2026-01-01T00:06:00Z")), file=log)
+    real = documents("replay", "log.jsonl", "--market", "m", "--json")[-1]
+    predicted = [row["after"] for row in answer["losses"] + answer["gains"]]
+    assert by_cell(predicted, "granted") == by_cell(real["allocations"], "granted")
+    assert (answer["moved"], answer["prices"][0]["after"]) == (real["moved"], real["prices"][0]["price"])
+
+
+def test_what_if_as_tables():
+    write_lines(
+        "try.jsonl",
+        [budget("vision", 60), budget("vison", 1), budget("vision", -1), budget("a", 1, market="x")],
+    )
+    rows = [" ".join(line.split()) for line in invoke("what-if", "try.jsonl", "m.json").stdout.splitlines()]
+    assert "vision gpu 2 6 +4 budget 6 gpu at root" in rows and "root gpu 5 10 +100%" in rows
+    for start in "2 held there is no node 'vison'; did you", "3 rejected value_must_not", "4 left out":
+        assert any(row.startswith(start) for row in rows)
+
+
+def test_what_if_reads_a_pipe():
+    done = run("what-if", "/dev/stdin", "m.json", "--json", input=json.dumps(budget("vision", 60)))
+    assert json.loads(done.stdout)["moved"] == 4
+
+
+@pytest.mark.parametrize(
+    ("args", "words"),
+    [
+        ("explain", "name a node"),
+        ("explain m.json", "name a node"),
+        ("explain vision", "--bootstrap"),
+        ("explain vison m.json", "did you mean 'vision'?"),
+        ("explain nowhere.json vision", "nowhere.json: "),
+        ("explain vision log.jsonl", "--market: name one"),
+        ("explain vision m.json --at 2026-01-01", "is for an event log"),
+        ("explain vision m.json --node vision", "--node"),
+        ("what-if", "name a file of events"),
+        ("what-if m.json", "is not a file of events"),
+        ("what-if m.json nowhere.jsonl", "nowhere.jsonl: "),
+        ("what-if m.json nowhere.json", "nowhere.json: "),
+        ("what-if empty m.json", "has no event"),
+        ("what-if m.json indented.json", "line 1: an event, or an array of them, must stand on one line"),
+        ("what-if try.jsonl m.json --events try.jsonl", "--events"),
+    ],
+)
+def test_bad_input_names_the_cause(args, words):
+    Path("empty").touch()
+    Path("indented.json").write_text(json.dumps([budget("vision", 1)], indent=2))
+    done = invoke(*args.split())
+    assert (done.returncode, done.stdout) == (2, "") and words in done.stderr, done.stderr
