@@ -1,3 +1,145 @@
+"""`export`: grants as a scheduler's quotas. It prints them and never applies them."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
+from typer import Argument, Option
+
+from ...schemas import defaults
+from ...schemas.errors import InputError
+from .options import Decimal, Encoding, Interval, Margin, OptionalBootstrap, Prefix, between, time_option
+from .sources import Source
+from .terminal import say
+
+if TYPE_CHECKING:
+    from ..exporters.names import Naming
+    from ..exporters.quotas import Quotas
 
 app = typer.Typer()
+export = typer.Typer(no_args_is_help=True, help="Print the grants as a scheduler's quotas.")
+app.add_typer(export, name="export")
+
+Files = Annotated[
+    list[Path] | None, Argument(metavar="[FILE]...", help="Market files or event logs; else --bootstrap.")
+]
+Markets = Annotated[
+    list[str] | None, Option("--market", help="Which market of a log or service. Repeatable.")
+]
+At = Annotated[datetime | None, time_option("--at", help="The time in a log; else its end.")]
+Qualify = Annotated[bool, Option(help="Put the market's name in front, as in h100.us.")]
+Renames = Annotated[
+    list[str] | None,
+    Option("--rename", metavar="OLD=NEW", help="The scheduler's name for a node or resource. Repeatable."),
+]
+Scale = Annotated[float, Option(callback=between(1e-6, 1e6), help="The devices that a quantity of 1 means.")]
+
+_NAMESPACE_NAME = "kubernetes.io/metadata.name"
+_AMPLE = ("cpu=1M", "memory=1Pi", "ephemeral-storage=1Pi")
+
+
+@export.command()
+def kueue(
+    files: Files = None,
+    bootstrap: OptionalBootstrap = None,
+    markets: Markets = None,
+    at: At = None,
+    resource: Annotated[str, Option(help="What pods ask for.")] = "nvidia.com/gpu",
+    node_label: Annotated[str, Option(help="The label that gives a machine's flavor.")] = "orgmarket/flavor",
+    namespace_label: Annotated[
+        str, Option(help="The label that gives a namespace's team.")
+    ] = _NAMESPACE_NAME,
+    any_namespace: Annotated[bool, Option("--any-namespace", help="Let all submit to any queue.")] = False,
+    cohort: Annotated[str | None, Option(help="Put the queues in this cohort.")] = None,
+    borrow: Annotated[bool, Option("--borrow", help="Let queues borrow the cohort's idle quota.")] = False,
+    cover: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=QUANTITY", help=f"Other quotas, or none. [default: {', '.join(_AMPLE)}]"),
+    ] = None,
+    flavors: Annotated[bool, Option(help="Print the ResourceFlavors too.")] = True,
+    local_queues: Annotated[bool, Option(help="Print a LocalQueue in each team's namespace.")] = False,
+    qualify: Qualify = True,
+    renames: Renames = None,
+    scale: Scale = 1,
+    prefix: Prefix = defaults.PREFIX,
+    interval: Interval = defaults.INTERVAL,
+    margin: Margin = defaults.MARGIN,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Print a ClusterQueue for each team, with a flavor for each physical resource."""
+    from ..exporters.kueue import Settings, manifests
+
+    covered = dict(pair.partition("=")[::2] for pair in cover or _AMPLE if pair != "none")
+    selector = None if any_namespace else namespace_label
+    settings = Settings(resource, node_label, selector, cohort, borrow, covered, flavors, local_queues)
+    source = Source(None, bootstrap, None, at, prefix, interval, margin, encoding, decimal)
+    quotas = _load(source, files, markets, scale)
+    _print(manifests(quotas, _naming(quotas, qualify, renames), settings, _note))
+
+
+@export.command()
+def slurm(
+    files: Files = None,
+    bootstrap: OptionalBootstrap = None,
+    markets: Markets = None,
+    at: At = None,
+    gres: Annotated[str, Option(help="What jobs ask for.")] = "gpu",
+    cluster: Annotated[str | None, Option(help="Change only this cluster's accounts.")] = None,
+    total: Annotated[bool, Option(help="Also limit the untyped total.")] = True,
+    flat: Annotated[bool, Option("--flat", help="Accounts are not nested as the nodes are.")] = False,
+    qualify: Qualify = False,
+    renames: Renames = None,
+    scale: Scale = 1,
+    prefix: Prefix = defaults.PREFIX,
+    interval: Interval = defaults.INTERVAL,
+    margin: Margin = defaults.MARGIN,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Print a sacctmgr command for each account, with a limit for each physical resource."""
+    from ..exporters.slurm import Settings, script
+
+    settings = Settings(gres, cluster, total, nested=not flat)
+    source = Source(None, bootstrap, None, at, prefix, interval, margin, encoding, decimal)
+    quotas = _load(source, files, markets, scale)
+    _print(script(quotas, _naming(quotas, qualify, renames), settings))
+
+
+def _load(source: Source, files: list[Path] | None, names: list[str] | None, scale: float) -> list["Quotas"]:
+    from ...schemas.fields import format_time
+    from ..exporters.quotas import quotas_of
+
+    if files and names and len(files) > 1:
+        raise InputError.at("--market", "chooses within one log or the service; each FILE gives one market")
+    markets: dict[str, Quotas] = {}
+    for path in files or [None]:
+        for name in dict.fromkeys(names or [None]):
+            standing = replace(source, path=path, market=name).load()
+            round = standing.round
+            if round.market in markets:
+                raise InputError.at(path, f"market {round.market} is given twice")
+            when = f", round {round.number} at {format_time(round.time)}" if standing.is_timed else ""
+            markets[round.market] = quotas_of(standing.clearing, f"market {round.market}{when}", scale, _note)
+    return [markets[name] for name in sorted(markets)]
+
+
+def _naming(markets: list["Quotas"], qualify: bool, renames: list[str] | None) -> "Naming":
+    from ..exporters.names import Naming, parse_renames
+
+    known = ((market.market, name) for market in markets for name in (*market.parent, *market.resources))
+    return Naming(qualify, parse_renames(renames or (), known))
+
+
+def _note(message: str) -> None:
+    say(f"note: {message}")
+
+
+def _print(texts: Iterable[str]) -> None:
+    from ..files.output import writing
+
+    with writing(None) as out:
+        out.writelines(texts)

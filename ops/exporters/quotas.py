@@ -1,0 +1,86 @@
+"""A clearing as whole devices per node and physical resource, whatever the scheduler."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from itertools import compress
+from typing import NamedTuple
+
+from ...engine.arrays import owners
+from ...engine.clearing import Clearing
+from ...engine.words import number
+from ..files.wording import listed
+
+Note = Callable[[str], None]
+
+# A divisible grant of 3.9999999999 is 4, but for the solver's own error.
+_SOLVER_ERROR = 1e-6
+
+
+class Quotas(NamedTuple):
+    market: str
+    origin: str
+    """Which market and round this is, for a comment."""
+    parent: dict[str, str | None]
+    """Every node, parents first."""
+    resources: list[str]
+    """The physical ones."""
+    teams: dict[str, dict[str, int]]
+    """Each leaf or bidder's own devices by resource, without the zeros."""
+    usable: Callable[[str], set[str]]
+    """The resources that could serve a team's bids."""
+
+
+def quotas_of(clearing: Clearing, origin: str, scale: float, note: Note) -> Quotas:
+    """`scale` is the devices that a quantity of 1 stands for."""
+    snapshot, layout = clearing.snapshot, clearing.layout
+    names, graph = snapshot.node_names, layout.graph
+    above: list[int] = layout.tree.parent.tolist()
+    preorder: list[int] = layout.tree.preorder.tolist()
+    parent = {names[node]: names[above[node]] if above[node] >= 0 else None for node in preorder}
+
+    # Withdrawn bids keep their slots, so a unit that stops bidding is still told its zero.
+    asked: defaultdict[str, list[int]] = defaultdict(list)
+    bid_resources = layout.resource_index[snapshot.bid_resource].tolist()
+    for node, resource in zip(snapshot.bid_node.tolist(), bid_resources, strict=True):
+        asked[names[node]] += [resource] if resource >= 0 else []
+    inner = set(parent.values())
+    teams: dict[str, dict[str, int]] = {node: {} for node in parent if node in asked or node not in inner}
+
+    lost = 0.0
+    for (node, resource), quantity in _placed(clearing).items():
+        # Down, since rounding up would promise devices that do not exist.
+        devices = math.floor(quantity * scale + _SOLVER_ERROR)
+        lost += quantity * scale - devices
+        if devices:
+            teams[names[node]][graph.names[resource]] = devices
+
+    market = f"market {snapshot.market}"
+    if lost > 0.001:
+        note(f"{market}: rounding down leaves out {number(lost)} devices; a whole `unit` would grant them")
+    if absent := sorted(asked.keys() - parent.keys()):
+        note(f"{market}: not in the org chart, so any quota they have stays as it is: {listed(absent)}")
+    if not clearing.equilibrium.converged:
+        note(f"{market} did not converge: its grants fit the supply, but are not final")
+
+    def usable(team: str) -> set[str]:
+        return set(compress(graph.names, graph.serves[:, asked[team]].any(axis=1)))
+
+    return Quotas(snapshot.market, origin, parent, _physical(clearing), teams, usable)
+
+
+def _placed(clearing: Clearing) -> dict[tuple[int, int], float]:
+    layout, pieces = clearing.layout, clearing.grants.pieces
+    nodes, resources = layout.node[owners(pieces.start)], pieces.source % max(len(layout.graph), 1)
+    placed: defaultdict[tuple[int, int], float] = defaultdict(float)
+    for index, cell in enumerate(zip(nodes.tolist(), resources.tolist(), strict=True)):
+        placed[cell] += float(pieces.quantity[index])
+    return placed
+
+
+def _physical(clearing: Clearing) -> list[str]:
+    """What has or had supply, and what nothing converts into: a site that is empty now still needs its 0."""
+    graph = clearing.layout.graph
+    supplied = set(clearing.layout.resource_index[clearing.snapshot.supply_resource].tolist())
+    downstream = (graph.serves & ~graph.serves.T).any(axis=0)
+    return [graph.names[index] for index in graph.by_name if index in supplied or not downstream[index]]
