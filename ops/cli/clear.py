@@ -1,11 +1,13 @@
 """`clear`: market files in, results out."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
+from ...schemas.errors import InputError
 from .options import Decimal, Encoding, Json
 from .terminal import announce_compiling, print_json, progress, show
 
@@ -17,13 +19,24 @@ def clear(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="JSON, YAML, .xlsx or a folder of CSV.")],
     as_json: Json = False,
     everything: Annotated[bool, Option("--all", help="Show every row of a large market.")] = False,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Write a page of charts, with a section for each file.")
+    ] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:
     """Clear market files, with no broker."""
     from ..files.market import load_market
 
-    with progress("Clearing", len(files)) as advance:
+    if report == Path("-"):
+        raise InputError.at("--report", "needs a file of its own")
+    with ExitStack() as stack, progress("Clearing", len(files)) as advance:
+        add_to_report = None
+        if report:
+            from ..files.output import writing
+            from ..reports.clear_report import clear_report
+
+            add_to_report = stack.enter_context(clear_report(stack.enter_context(writing(report, *files))))
         for path in files:
             market = load_market(path, encoding=encoding, decimal=decimal)
             from ...engine import render
@@ -37,4 +50,6 @@ def clear(
                 from .views import clearing_view
 
                 show(clearing_view(clearing, everything))
+            if add_to_report:
+                add_to_report(clearing, path.name or str(path))
             advance(1)

@@ -73,7 +73,8 @@ def kueue(
     """Print a ClusterQueue for each team, with a flavor for each physical resource."""
     from ..exporters.kueue import Settings, manifests
 
-    covered = dict(pair.partition("=")[::2] for pair in cover or _AMPLE if pair != "none")
+    pairs = (pair.partition("=") for pair in cover or _AMPLE if pair != "none")
+    covered = {name: quantity for name, _, quantity in pairs}
     selector = None if any_namespace else namespace_label
     settings = Settings(resource, node_label, selector, cohort, borrow, covered, flavors, local_queues)
     source = Source(None, bootstrap, None, at, prefix, interval, margin, encoding, decimal)

@@ -25,6 +25,9 @@ def replay(
     start: Annotated[datetime | None, time_option("--from", help="Show no round before this time.")] = None,
     until: Annotated[datetime | None, time_option("--to", help="Stop after this time.")] = None,
     csv: Annotated[Path | None, Option(help="Write a row for each bid in each round; - for stdout.")] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Write a page of charts, beside fixed quotas.")
+    ] = None,
     margin: Margin = defaults.MARGIN,
     strict: Annotated[bool, Option("--strict", help="Stop at the first bad line.")] = False,
 ) -> None:
@@ -37,11 +40,17 @@ def replay(
         raise InputError.at("--from", "is after --to")
     if as_json and csv == Path("-"):
         raise InputError.at("--csv", "cannot share standard output with --json; name a file")
+    if report == Path("-") or (report and csv and report.resolve() == csv.resolve()):
+        raise InputError.at("--report", "needs a file of its own")
     shown = failed = 0
     with ExitStack() as files:
         writers: list[Writer] = [JsonLines()] if as_json else [] if csv == Path("-") else [Summary()]
         if csv:
             writers.append(TidyCsv(files.enter_context(writing(csv, log))))
+        if report:
+            from ..reports.replay_report import ReplayReport
+
+            writers.append(ReplayReport(files.enter_context(writing(report, log)), log.name, interval))
         for round in LogReplay(log, interval, margin, market, strict).run(until):
             if start is None or round.time >= start:
                 shown, failed = shown + 1, failed + bool(round.error)

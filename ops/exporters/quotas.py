@@ -3,8 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from itertools import compress
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ...engine.arrays import owners
 from ...engine.clearing import Clearing
@@ -35,14 +34,15 @@ def quotas_of(clearing: Clearing, origin: str, scale: float, note: Note) -> Quot
     """`scale` is the devices that a quantity of 1 stands for."""
     snapshot, layout = clearing.snapshot, clearing.layout
     names, graph = snapshot.node_names, layout.graph
+    resources = cast(list[str], graph.names)
     above: list[int] = layout.tree.parent.tolist()
     preorder: list[int] = layout.tree.preorder.tolist()
     parent = {names[node]: names[above[node]] if above[node] >= 0 else None for node in preorder}
 
     # Withdrawn bids keep their slots, so a unit that stops bidding is still told its zero.
     asked: defaultdict[str, list[int]] = defaultdict(list)
-    bid_resources = layout.resource_index[snapshot.bid_resource].tolist()
-    for node, resource in zip(snapshot.bid_node.tolist(), bid_resources, strict=True):
+    bid_nodes: list[int] = snapshot.bid_node.tolist()
+    for node, resource in zip(bid_nodes, layout.resource_index[snapshot.bid_resource].tolist(), strict=True):
         asked[names[node]] += [resource] if resource >= 0 else []
     inner = set(parent.values())
     teams: dict[str, dict[str, int]] = {node: {} for node in parent if node in asked or node not in inner}
@@ -53,7 +53,7 @@ def quotas_of(clearing: Clearing, origin: str, scale: float, note: Note) -> Quot
         devices = math.floor(quantity * scale + _SOLVER_ERROR)
         lost += quantity * scale - devices
         if devices:
-            teams[names[node]][graph.names[resource]] = devices
+            teams[names[node]][resources[resource]] = devices
 
     market = f"market {snapshot.market}"
     if lost > 0.001:
@@ -64,7 +64,7 @@ def quotas_of(clearing: Clearing, origin: str, scale: float, note: Note) -> Quot
         note(f"{market} did not converge: its grants fit the supply, but are not final")
 
     def usable(team: str) -> set[str]:
-        return set(compress(graph.names, graph.serves[:, asked[team]].any(axis=1)))
+        return {name for index, name in enumerate(resources) if graph.serves[index, asked[team]].any()}
 
     return Quotas(snapshot.market, origin, parent, _physical(clearing), teams, usable)
 
@@ -82,5 +82,5 @@ def _physical(clearing: Clearing) -> list[str]:
     """What has or had supply, and what nothing converts into: a site that is empty now still needs its 0."""
     graph = clearing.layout.graph
     supplied = set(clearing.layout.resource_index[clearing.snapshot.supply_resource].tolist())
-    downstream = (graph.serves & ~graph.serves.T).any(axis=0)
-    return [graph.names[index] for index in graph.by_name if index in supplied or not downstream[index]]
+    downstream = (graph.serves & ~graph.serves.T).sum(axis=0)
+    return [str(graph.names[index]) for index in graph.by_name if index in supplied or not downstream[index]]

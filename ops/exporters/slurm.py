@@ -42,7 +42,7 @@ def script(markets: Sequence[Quotas], naming: Naming, settings: Settings) -> Ite
     # A lone resource called `gpu` is the GRES itself, and no type of it.
     untyped = list(types.owners) == [settings.gres]
     limited = [] if untyped else [f"{total}:{name}" for name in sorted(types.owners)]
-    with_total = settings.with_total or not limited
+    with_total = settings.with_total or untyped
     accounts = _accounts(markets, naming._replace(qualify=False))
 
     yield "#!/bin/sh\n" + "".join(f"# orgmarket: {market.origin}\n" for market in markets)
@@ -51,7 +51,7 @@ def script(markets: Sequence[Quotas], naming: Naming, settings: Settings) -> Ite
         yield f"# {total} counts only the above: export all of a cluster's markets together.\n"
     yield "# No `set -e`: sacctmgr also fails when a limit already has its value.\n"
     for account, node in sorted(accounts.items()):
-        if node in devices:
+        if node in devices and (limited or with_total):
             limits = [f"{name}={devices[node][name]}" for name in limited]
             limits += [f"{total}={devices[node].total()}"] if with_total else []
             # With `name=`, an account called `set` or `where` is not taken for the keyword.
