@@ -90,8 +90,8 @@ def _prices(rows: Sequence[Document]) -> Iterator[str]:
         yield f"Exclusive supply lowers that at {len(falls):,} nodes on the way; the last of them follow."
     for above, row in falls[-_MOST_NAMED:]:
         own = _joined([f"{number(piece['quantity'])} {piece['resource']}" for piece in row["lowered_by"]])
-        effect = "sets a price of" if above["price"] is None else "lowers the price to"
-        effect = f"{effect} {number(row['price'])}" if row["price"] else "makes it free"
+        effect = f"offers {resource} at" if above["price"] is None else f"lowers the price of {resource} to"
+        effect = f"{effect} {number(row['price'])}" if row["price"] else f"makes {resource} free"
         yield f"At {row['node']}, the exclusive supply of {own} {effect}."
 
 

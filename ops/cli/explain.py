@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _File = Annotated[
-    str | None, Argument(metavar="[FILE]", help="A market file or an event log. Without one, the service.")
+    str | None, Argument(metavar="FILE", help="A market file or an event log. Without one, the service.")
 ]
 _At = Annotated[datetime | None, time_option("--at", help="In a log, the last round at or before this time.")]
 _Market = Annotated[str | None, Option(help="Which market, where there are several.")]

@@ -149,7 +149,7 @@ def test_prices_exclusive_supply_and_pooled_sites():
         "Its exact share is 6.667, rounded up to whole units of 1.",
         "Its budget limits it: at a price of 3, that buys 6.667.",
         "At acme, global costs 6.",
-        "At lab, the exclusive supply of 5 us lowers the price to 3.",
+        "At lab, the exclusive supply of 5 us lowers the price of global to 3.",
         "Pooled for it: 10 us at acme and 5 us at lab.",
         "Able to serve it, but dearer and so not pooled: 2 eu at acme (price 50).",
     ]
