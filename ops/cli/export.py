@@ -24,10 +24,10 @@ export = typer.Typer(no_args_is_help=True, help="Print the grants as a scheduler
 app.add_typer(export, name="export")
 
 Files = Annotated[
-    list[Path] | None, Argument(metavar="[FILE]...", help="Market files or event logs; else --bootstrap.")
+    list[Path] | None, Argument(metavar="FILE", help="Market files or event logs; else --bootstrap.")
 ]
 Markets = Annotated[
-    list[str] | None, Option("--market", help="Which market of a log or service. Repeatable.")
+    list[str] | None, Option("--market", metavar="NAME", help="Which market of a log or service. Repeatable.")
 ]
 At = Annotated[datetime | None, time_option("--at", help="The time in a log; else its end.")]
 Qualify = Annotated[bool, Option(help="Put the market's name in front, as in h100.us.")]
