@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..schemas.defaults import MARGIN
+from ..schemas.defaults import MARGIN, MAX_SWEEPS
 from .certificate import Claim, Verdict, certify
 from .changes import Changes, changes_since
 from .grants import Grants, grant
 from .layout.layout import Layout
 from .layout.problem import Problem, problem_of
 from .memory import NO_MEMORY, Memory, recall
-from .solver import MAX_SWEEPS, Equilibrium, solve
+from .solver import Equilibrium, solve
 from .state.snapshot import Snapshot
 
 

@@ -4,3 +4,4 @@ PREFIX = "orgmarket"
 INTERVAL = 60.0
 MARGIN = 0.25
 HTTP = "127.0.0.1:6066"
+MAX_SWEEPS = 2_000

@@ -58,6 +58,7 @@ class Reason(StrEnum):
     result_must_be_exact = auto()
     cap_must_be_limited_to_add = auto()
     market_must_fit_limits = auto()
+    input_must_not_be_lost = auto()
 
 
 class Rejection(Exception):

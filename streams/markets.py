@@ -49,7 +49,7 @@ class Round(NamedTuple):
 
 
 class RunningMarket:
-    """`freeze` is called between events. `next_round` may then run in another thread, while more are applied."""
+    """`freeze` is called between events. `next_round` may then run in another thread."""
 
     def __init__(self, state: MarketState, rounds: int = 0, memory: Memory = NO_MEMORY) -> None:
         self.state, self.rounds, self.memory = state, rounds, memory

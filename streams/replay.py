@@ -1,25 +1,19 @@
 """Runs an event log through the worker's state machine, on the log's own clock."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
-from itertools import islice
 
 from ..engine.clearing import Rules
 from ..schemas import limits
-from ..schemas.decode import Refused, decode_message
+from ..schemas.decode import Refused
 from ..schemas.errors import Rejection
 from ..schemas.events import Event
 from ..schemas.fields import format_time
+from .log_times import Lines, Warn, timed_events
 from .markets import Markets, Round
-
-Lines = Iterable[tuple[int, bytes]]
-Warn = Callable[[int, str], None]
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LAST = datetime.max.replace(tzinfo=UTC)
-_LEAP = timedelta(hours=12)
-_LOOKAHEAD = 9
 
 
 class Replay:
@@ -76,24 +70,3 @@ class Replay:
         except Rejection as rejection:
             self.rejected += 1
             self._warn(number, f"rejected: {rejection}")
-
-
-def timed_events(lines: Lines, warn: Warn) -> Iterator[tuple[int, Event | Refused, datetime | None]]:
-    """A time that leaps ahead of the events after it is a mistake, and would make them all late. It is dropped."""
-    source = (
-        (number, event, None if isinstance(event, Refused) else event.time)
-        for number, line in lines
-        for event in decode_message(line)
-    )
-    ahead, clock = deque(), None
-    while entry := ahead.popleft() if ahead else next(source, None):
-        number, event, time = entry
-        if time and (clock is None or time - clock > _LEAP):
-            ahead.extend(islice(source, max(_LOOKAHEAD - len(ahead), 0)))
-            later = [other for _, _, other in ahead if other]
-            if 2 * sum(time - other > _LEAP for other in later) > len(later):
-                warn(number, f"{format_time(time)} is far ahead of the events after it: the time is ignored")
-                time = None
-        if time:
-            clock = max(clock or time, time)
-        yield number, event, time

@@ -25,6 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...schemas.defaults import MAX_SWEEPS
 from ..arrays import Codes, Floats
 from ..layout.problem import Problem
 from .demand import amounts, appetite
@@ -32,8 +33,6 @@ from .descent import CONVERGED, Descent
 from .flows import edge_flows
 from .lowest import lowest_prices
 from .scarcity import split
-
-MAX_SWEEPS = 2_000
 
 
 class Equilibrium(NamedTuple):

@@ -66,8 +66,8 @@ def pool_by_cuts(cuts: Cuts, beta: Floats, sigma: Floats, price: Floats, pool: I
     """Tries one price for a group. If conversions cannot balance it, a minimum cut splits it in two."""
     for index in range(len(beta)):
         cuts.order[index] = index
-    for part in range(len(cuts.part_start) - 1):
-        cuts.end[cuts.part_start[part]] = cuts.part_start[part + 1]
+    for index in range(len(cuts.part_start) - 1):
+        cuts.end[cuts.part_start[index]] = cuts.part_start[index + 1]
     for edge in range(len(cuts.flow.is_open)):
         cuts.flow.is_open[edge] = True
 

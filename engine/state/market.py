@@ -60,7 +60,7 @@ class MarketState:
         return state
 
     def apply(self, event: Event) -> bool:
-        """False if the event's id shows that it was applied before. Raises Rejection, with nothing changed."""
+        """False if the event's id was seen before. Raises Rejection, with nothing changed."""
         if event.id is None:
             self._change(event)
         else:

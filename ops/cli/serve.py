@@ -1,3 +1,172 @@
+"""Commands that keep running: `demo`, `broker`, `worker` and `simulate`."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
 import typer
+from typer import Option
+
+from ...schemas import defaults
+from ...schemas.errors import InputError, ServiceError
+from .options import Bootstrap, Interval, Margin, Prefix, between
+from .terminal import announce_compiling, say
 
 app = typer.Typer()
+
+Rounds = Annotated[int | None, Option(min=1, help="Stop after this many rounds.")]
+Seed = Annotated[int, Option(help="Of the simulated company.")]
+
+
+def _setting(name: str, help: str, **options: Any) -> Any:
+    return Option(f"--{name}", envvar=f"ORGMARKET_{name.upper().replace('-', '_')}", help=help, **options)
+
+
+Http = Annotated[
+    str, _setting("http", "Where to serve the live page and the metrics, or `off`.", metavar="HOST:PORT")
+]
+
+
+@app.command()
+def demo(
+    rounds: Rounds = None,
+    interval: Annotated[float, Option(callback=between(0.2, 3600), help="Seconds between rounds.")] = 2.0,
+    http: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Default: port 6066, or any free one.")
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Run an embedded broker, a worker and a simulated company, and show them live."""
+    from .demo import run_demo
+
+    if http:
+        _address(http)
+    run_demo(rounds, interval, http, seed)
+
+
+@app.command()
+def broker(
+    port: Annotated[int, Option(min=1, max=65535)] = 9092,
+    data: Annotated[Path, Option(help="The folder that keeps the topics.")] = Path("orgmarket-data"),
+) -> None:
+    """Run the embedded broker alone, on loopback. It is for development only."""
+    from ..embedded import HOST, broker_command
+
+    command = broker_command(port, data)
+    say(f"Starting the embedded broker at {HOST}:{port}.")
+    os.execv(command[0], command)
+
+
+@app.command()
+def worker(
+    bootstrap: Bootstrap,
+    interval: Interval = defaults.INTERVAL,
+    prefix: Prefix = defaults.PREFIX,
+    http: Http = defaults.HTTP,
+    margin: Margin = defaults.MARGIN,
+    partitions: Annotated[
+        int | None, _setting("partitions", "Of the topics that it creates. Default: 1.", min=1, max=1000)
+    ] = None,
+    replication: Annotated[
+        int | None, _setting("replication", "Of the same. Default: the broker's.", min=1, max=100)
+    ] = None,
+    max_sweeps: Annotated[
+        int, _setting("max-sweeps", "The most for one solve.", min=1)
+    ] = defaults.MAX_SWEEPS,
+    time_limit: Annotated[
+        float, _setting("time-limit", "The most seconds for one solve.", callback=between(0, 1e6))
+    ] = 30.0,
+    session_timeout: Annotated[
+        float,
+        _setting(
+            "session-timeout",
+            "Seconds of silence before another worker takes over.",
+            callback=between(1, 1800),
+        ),
+    ] = 10.0,
+    instance_id: Annotated[
+        str | None,
+        _setting("instance-id", "A name of its own, to get its partitions back at once after a restart."),
+    ] = None,
+    accept_data_loss: Annotated[
+        bool, _setting("accept-data-loss", "Go on although unread input has been deleted.")
+    ] = False,
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"],
+        _setting("log-level", "The least that is logged.", case_sensitive=False),
+    ] = "info",
+    log_format: Annotated[
+        Literal["auto", "text", "json"], _setting("log-format", "auto: text on a terminal, else JSON.")
+    ] = "auto",
+) -> None:
+    """Run the service. It creates missing topics. TLS and SASL are set in the environment."""
+    import asyncio
+    import logging
+    import signal
+
+    # Until the worker's own handlers are in place, there is nothing to finish.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+
+    from ...engine.clearing import Rules
+    from ...streams.cluster import Cluster
+    from ...streams.logs import configure_logging
+    from ...streams.worker.service import Worker
+    from ...streams.worker.settings import Settings
+
+    if instance_id is not None and not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", instance_id):
+        raise InputError.at("--instance-id", "may hold only letters, digits, '.', '_' and '-'")
+    settings = Settings(
+        cluster=Cluster(bootstrap, prefix),
+        interval=interval,
+        rules=Rules(margin, max_sweeps, time_limit),
+        http=_address(http),
+        partitions=partitions,
+        replication=replication,
+        instance_id=instance_id,
+        session_timeout=session_timeout,
+        accept_data_loss=accept_data_loss,
+    )
+    configure_logging(log_level, log_format == "json" or (log_format == "auto" and not sys.stderr.isatty()))
+    log = logging.getLogger("orgmarket")
+    announce_compiling(log.info)
+
+    async def serve() -> None:
+        status = 1
+        try:
+            await Worker(settings).run()
+            status = 0
+        except Exception as error:
+            log.critical("%s", error, exc_info=not isinstance(error, ServiceError))
+        # Threads that still wait for a broker would keep the process alive.
+        logging.shutdown()
+        os._exit(status)
+
+    asyncio.run(serve())
+
+
+@app.command()
+def simulate(
+    bootstrap: Bootstrap,
+    interval: Annotated[float, Option(callback=between(0.01, 1e7), help="Seconds between changes.")] = 2.0,
+    prefix: Prefix = defaults.PREFIX,
+    steps: Annotated[int | None, Option(min=0, help="Stop after this many changes.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Send the demo's simulated company to a service."""
+    from ...streams.cluster import Cluster
+    from ..simulation import run_company
+
+    cluster = Cluster(bootstrap, prefix)
+    with cluster.reporting():
+        run_company(cluster, seed, interval, steps)
+
+
+def _address(text: str) -> tuple[str, int] | None:
+    if text == "off":
+        return None
+    host, _, port = text.rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) < 65536):
+        raise InputError.at("--http", "must be HOST:PORT or off")
+    return host.strip("[]") or "127.0.0.1", int(port)

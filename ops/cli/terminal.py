@@ -70,7 +70,7 @@ def progress(description: str, total: float | None) -> Generator[Callable[[int],
 
 
 @cache
-def announce_compiling() -> None:
+def announce_compiling(say: Callable[[str], object] = say) -> None:
     """Explains the one long wait that a new install has."""
     from numba.core import event
 

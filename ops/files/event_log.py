@@ -12,7 +12,7 @@ from .text import OnRead, decode, read_blocks, wide_encoding
 
 
 def log_lines(path: Path, on_read: OnRead | None = None) -> Iterator[tuple[int, bytes]]:
-    """Each line that is not blank, in UTF-8, with its number. One over the message limit is cut just past it."""
+    """Each line that is not blank, in UTF-8, with its number. One that is too long is cut."""
     blocks = read_blocks(path, on_read)
     head = next(blocks, b"")
     if wide_encoding(head):

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench soak generated clean
+
+demo: .venv/.demo
+	$(BIN)/orgmarket demo $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/python -m orgmarket.engine.warm_up
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pyright
+
+bench: .venv/.dev
+	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(ARGS)
+
+soak: .venv/.dev
+	PYTHONPATH=tests $(BIN)/python -m support.soak $(ARGS)
+
+# The files that tests keep current: JSON Schemas and Grafana dashboards.
+generated: .venv/.dev
+	$(BIN)/python -m orgmarket.schemas.json_schemas schemas/json
+
+clean:
+	rm -rf .venv .cache build *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "orgmarket needs Python 3.11 or later: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+
+.venv/.demo: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[demo]'
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[demo,dev]'
+	@touch $@ .venv/.demo

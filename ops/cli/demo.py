@@ -1,0 +1,134 @@
+"""The demo: real processes on loopback, and a view of their rounds."""
+
+import os
+import signal
+import sys
+import tempfile
+import threading
+from collections import defaultdict, deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from rich.console import Group
+from rich.live import Live
+
+from ...schemas.errors import ServiceError
+from ...streams.cluster import Cluster
+from ...streams.subscriber import Update, subscribe
+from ..company import GENERATIONS
+from ..embedded import HOST, broker_command, free_port, running, wait_for_port
+from ..simulation import run_company
+from .terminal import Cell, announce_compiling, console, say, table
+
+_BARS = "▁▂▃▄▅▆▇█"
+
+
+def run_demo(rounds: int | None, interval: float, http: str | None, seed: int) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The demo talks to its own broker, whatever the environment says of another.
+    for name in [name for name in os.environ if name.startswith("ORGMARKET_")]:
+        del os.environ[name]
+    http, board, out = http or f"{HOST}:{free_port(6066)}", _Board(), console()
+    try:
+        with (
+            _service(interval, http, seed) as (bootstrap, updates),
+            Live(console=out, auto_refresh=False) as live,
+        ):
+            out.print(
+                f"Live page: http://{http}/\nFollow it: orgmarket watch --bootstrap {bootstrap}\nCtrl-C stops it.\n"
+            )
+            for number in board.whole_rounds(updates):
+                live.update(board.view(), refresh=True) if out.is_terminal else out.print(board.view())
+                if rounds and number >= rounds:
+                    break
+    except KeyboardInterrupt:
+        say("Stopped.")
+
+
+@contextmanager
+def _service(interval: float, http: str, seed: int) -> Generator[tuple[str, Iterator[Update]]]:
+    from ...engine.warm_up import warm_up
+
+    port, stop = free_port(), threading.Event()
+    bootstrap = f"{HOST}:{port}"
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="orgmarket-demo-")))
+        broker = stack.enter_context(running(broker_command(port, folder / "data"), folder / "broker.log"))
+        say("Starting a broker, a worker and a simulated company.")
+        announce_compiling()
+        warm_up()
+        wait_for_port(port, broker)
+        company = stack.enter_context(ThreadPoolExecutor(1)).submit(
+            run_company, Cluster(bootstrap), seed, interval, None, stop
+        )
+        stack.callback(stop.set)
+        options = (
+            "--bootstrap",
+            bootstrap,
+            "--interval",
+            str(interval),
+            "--http",
+            http,
+            "--log-format",
+            "text",
+        )
+        worker = stack.enter_context(
+            running([sys.executable, "-m", "orgmarket", "worker", *options], folder / "worker.log")
+        )
+
+        def updates() -> Iterator[Update]:
+            while worker.poll() is None and not company.done():
+                with closing(subscribe(bootstrap, from_start=True, timeout=interval + 5)) as rounds:
+                    yield from rounds
+            last_words = (folder / "worker.log").read_text().strip().rpartition("\n")[2]
+            raise ServiceError(
+                f"the demo has stopped: {company.exception() if company.done() else last_words}"
+            )
+
+        yield bootstrap, stack.enter_context(closing(updates()))  # pyright: ignore[reportArgumentType]
+
+
+class _Board:
+    def __init__(self) -> None:
+        self._latest: dict[str, Update] = {}
+        self._history: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=20))
+
+    def whole_rounds(self, updates: Iterator[Update]) -> Iterator[int]:
+        """Yields a round's number once the chip generations seen so far have all had it."""
+        for update in updates:
+            if update.market not in self._latest or update.round > self._latest[update.market].round:
+                self._latest[update.market] = update
+                if len(self._latest) == len(GENERATIONS) and update.market == max(self._latest):
+                    yield min(each.round for each in self._latest.values())
+
+    def view(self) -> Group:
+        updates = [self._latest[name] for name in sorted(self._latest)]
+        moved = sum(update.record.moved for update in updates)
+        heading = (
+            f"Round {updates[0].round} at {updates[0].time:%H:%M:%S} UTC: {moved:,.0f} chips changed hands."
+        )
+        header = "resource", "price", "recent prices", "granted", "teams", "short of cap"
+        return Group(
+            heading, "", table(header, [row for update in updates for row in self._rows(update)]), ""
+        )
+
+    def _rows(self, update: Update) -> Iterator[list[Cell]]:
+        # The root is the dearest zone.
+        prices = max(
+            update.prices.values(), key=lambda zone: sum(price or 0 for price in zone.values()), default={}
+        )
+        for resource, price in prices.items():
+            history = self._history[resource]
+            history.append(price or 0.0)
+            low, span = min(history), max(history) - min(history)
+            bars = "".join(_BARS[round((past - low) / span * 7) if span else 0] for past in history)
+            grants = [
+                grant
+                for grants in update.allocations.values()
+                for grant in grants
+                if grant.resource == resource
+            ]
+            short = sum(grant.limited_by != "cap" for grant in grants)
+            yield [resource, price, bars, sum(grant.granted for grant in grants), len(grants), short]

@@ -1,0 +1,172 @@
+"""Rebuilds the published rounds from the input topics alone, and compares."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import orjson
+from pydantic import ValidationError
+
+from ..engine.clearing import Rules
+from ..schemas.errors import ServiceError, shorten
+from ..schemas.events import INPUT_TOPICS
+from ..schemas.outputs import RoundRecord
+from .cluster import Cluster
+from .fold import Fold
+from .markets import Round
+from .reader import Reader, Record
+from .records import VIEW_TOPICS, RoundRecords
+from .topics import count_partitions, partition_of
+
+PRICE_TOLERANCE = 1e-9
+
+
+class Difference(ServiceError):
+    pass
+
+
+def audit(cluster: Cluster, market: str | None, on_round: Callable[[RoundRecord], object]) -> None:
+    """Raises Difference at the first one."""
+    with cluster.reporting(), Reader(cluster) as reader:
+        if not (count := count_partitions(cluster, *INPUT_TOPICS, *VIEW_TOPICS, "rounds")):
+            raise ServiceError(f"Kafka at {cluster} lacks the topics of the prefix {cluster.prefix}")
+        for partition in [partition_of(market, count)] if market else range(count):
+            _PartitionAudit(reader, partition, count, market).run(on_round)
+
+
+class _Cursor:
+    """Reads on through a topic, as far as it is asked each time."""
+
+    def __init__(self, reader: Reader, topic: str, partition: int, start: int) -> None:
+        self.position, self._where = start, (reader, topic, partition)
+        self._records: Iterator[Record] = iter(())
+        self._next: Record | None = None
+        self._known_end = start
+
+    def up_to(self, end: int) -> Iterator[Record]:
+        reader, topic, partition = self._where
+        while self.position < end:
+            self._next = self._next or next(self._records, None)
+            if self._next is None and self._known_end < end:
+                start, self._known_end = self._known_end, max(end, reader.span(topic, partition)[1])
+                self._records = reader.records(topic, partition, start, self._known_end)
+            elif self._next is None or self._next.offset >= end:
+                self.position = end
+            else:
+                record, self._next = self._next, None
+                self.position = record.offset + 1
+                yield record
+
+
+class _PartitionAudit:
+    def __init__(self, reader: Reader, partition: int, partitions: int, market: str | None) -> None:
+        self._reader, self._partition, self._market = reader, partition, market
+        self._fold = Fold(reader.cluster.prefix, partition, partitions)
+        self._cursors = {
+            topic: _Cursor(reader, topic, partition, 0) for topic in (*INPUT_TOPICS, *VIEW_TOPICS)
+        }
+        self._unseen: defaultdict[str, dict[bytes, int]] = defaultdict(dict)
+        """By topic, the keys and rounds of records that are not there. Only a later record can excuse that."""
+        self._cleared_at: dict[str, int] = {}
+
+    def run(self, on_round: Callable[[RoundRecord], object]) -> None:
+        # In this order, so that every record before these ends belongs to a round that is read.
+        ends = {topic: self._reader.settled_end(topic, self._partition) for topic in (*VIEW_TOPICS, "rounds")}
+        for record in self._reader.records("rounds", self._partition, 0, ends["rounds"]):
+            if self._is_audited(record):
+                try:
+                    published = RoundRecord.model_validate_json(record.value or b"")
+                except ValidationError:
+                    raise Difference(
+                        f"offset {record.offset} of the rounds topic is no round record"
+                    ) from None
+                self._compare(published, self._rebuild(published))
+                on_round(published)
+        for topic in VIEW_TOPICS:
+            self._compare_records(topic, ends[topic], {}, "after the last round")
+            for key, number in self._unseen[topic].items():
+                raise Difference(f"round {number}: the {topic} record of {shorten(key.decode())} is missing")
+
+    def _is_audited(self, record: Record) -> bool:
+        return self._market is None or (record.key or b"").partition(b"/")[0] == self._market.encode()
+
+    def _rebuild(self, published: RoundRecord) -> Round:
+        place, fold = _place(published), self._fold
+        for topic in INPUT_TOPICS:
+            end = published.offsets.get(topic, -1)
+            if end < fold.offsets[topic]:
+                raise Difference(f"{place}: its {topic} offset goes back from {fold.offsets[topic]} to {end}")
+            if end > fold.offsets[topic]:
+                fold.apply(topic, self._cursors[topic].up_to(end), end)
+                fold.rejects.clear()
+        market = fold.markets.running.get(published.market)
+        if market is None or published.round != market.rounds + 1:
+            raise Difference(
+                f"{place}: round {market.rounds + 1} is due"
+                if market
+                else f"{place}: the input has no such market"
+            )
+        # A failed round published nothing, and one that was cut short by the clock stopped at its sweeps.
+        is_due = published.sweeps or self._cleared_at.get(published.market) != market.state.changes
+        if published.certified and is_due:
+            self._cleared_at[published.market] = market.state.changes
+            rules = Rules(published.margin, published.sweeps) if published.sweeps else Rules(published.margin)
+            return market.next_round(market.state.snapshot(), published.time, rules)
+        return market.next_round(None, published.time, Rules())
+
+    def _compare(self, published: RoundRecord, rebuilt: Round) -> None:
+        place, records = _place(published), RoundRecords(rebuilt)
+        if rebuilt.error:
+            raise Difference(f"{place}: it was published, but fails when rebuilt: {rebuilt.error}")
+        for topic in VIEW_TOPICS:
+            expected, written = dict(records.changes(topic)), published.written.get(topic)
+            count = len(expected)
+            self._compare_records(topic, written.end if written else 0, expected, place)
+            self._unseen[topic] |= dict.fromkeys(expected, published.round)
+            if written is None or written.records != count:
+                raise Difference(
+                    f"{place}: it wrote {written and written.records} {topic} records, and should have {count}"
+                )
+        if published.grants_digest != records.digest:
+            raise Difference(f"{place}: the digest of its grants is not that of the rebuilt ones")
+        if published.certified and published.converged != rebuilt.converged:
+            raise Difference(
+                f"{place}: converged is {published.converged}, and should be {rebuilt.converged}"
+            )
+
+    def _compare_records(self, topic: str, end: int, expected: dict[bytes, bytes], place: str) -> None:
+        """Takes the records that it finds out of `expected`."""
+        for record in filter(self._is_audited, self._cursors[topic].up_to(end)):
+            key = record.key or b""
+            right = expected.pop(key, None)
+            self._unseen[topic].pop(key, None)
+            if right is None or not _agrees(record.value, right):
+                found = (record.value or b"")[:1000].decode(errors="backslashreplace")
+                raise Difference(
+                    f"{place}: the {topic} record of {shorten(key.decode(errors='backslashreplace'))} at offset {record.offset} differs\n"
+                    f"published: {found!r}\nrebuilt:   {right[:1000].decode(errors='ignore') if right else 'no such record'!r}"
+                )
+
+
+def _agrees(published: bytes | None, rebuilt: bytes) -> bool:
+    if published == rebuilt:
+        return True
+    try:
+        theirs, ours = orjson.loads(published or b""), orjson.loads(rebuilt)
+        prices, right = theirs.pop("prices", {}), ours.pop("prices", {})
+        return (
+            theirs == ours
+            and prices.keys() == right.keys()
+            and all(_close(prices[r], right[r]) for r in right)
+        )
+    except (ValueError, AttributeError, TypeError):
+        return False
+
+
+def _close(price: Any, right: float | None) -> bool:
+    return price is None if right is None else math.isclose(price, right, rel_tol=PRICE_TOLERANCE)
+
+
+def _place(record: RoundRecord) -> str:
+    return f"market {record.market}, round {record.round}"

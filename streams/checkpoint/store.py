@@ -1,0 +1,134 @@
+"""A partition's checkpoint as records of a compacted topic.
+
+Each market is a chain of chunks: its whole image, then a patch for each round that changed it. When
+the patches outweigh the image, the chain starts again under the same keys, so compaction keeps the
+topic within a few times the state's size. The last record of every commit is the head.
+"""
+
+import json
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from ...schemas import defaults
+from ...schemas.errors import ServiceError
+from ...schemas.events import INPUT_TOPICS
+from ..markets import RunningMarket
+from ..reader import Reader
+from .image import Image, memory_of, state_of
+from .patch import apply_patches, make_patch
+
+VERSION = 1
+HEAD = b"head"
+Entry = tuple[bytes, bytes | None]
+
+_CHUNK_BYTES = 500_000
+_MOST_PATCHES = 200
+
+
+class BadCheckpoint(ServiceError):
+    pass
+
+
+class Chain(BaseModel):
+    rounds: int = 0
+    chunks: int = 0
+    patches: int = 0
+    image_bytes: int = 0
+    patch_bytes: int = 0
+    crc32: int = 0
+
+
+class Head(BaseModel):
+    v: int = VERSION
+    partitions: int
+    offsets: dict[str, int] = dict.fromkeys(INPUT_TOPICS, 0)
+    time: datetime | None = None
+    margin: float = defaults.MARGIN
+    markets: dict[str, Chain] = {}
+
+
+class Checkpoint:
+    """What has been written so far. If a commit fails, it is wrong, and is read again from the topic."""
+
+    def __init__(self, head: Head, images: dict[str, Image] | None = None) -> None:
+        self.head, self._images = head, images or {}
+
+    def market(self, name: str) -> RunningMarket:
+        image = self._images[name]
+        return RunningMarket(state_of(name, image), self.head.markets[name].rounds, memory_of(image))
+
+    def markets(self) -> list[RunningMarket]:
+        return [self.market(name) for name in self._images]
+
+    def save(self, name: str, image: Image) -> Iterator[Entry]:
+        chain = self.head.markets.setdefault(name, Chain())
+        patch, chunks = make_patch(self._images.get(name, {}), image), chain.chunks
+        if chain.patches >= _MOST_PATCHES or chain.patch_bytes + len(patch) > chain.image_bytes:
+            patch = make_patch({}, image) if chunks else patch
+            chain = self.head.markets[name] = Chain(rounds=chain.rounds, image_bytes=len(patch))
+        else:
+            chain.patches, chain.patch_bytes = chain.patches + 1, chain.patch_bytes + len(patch)
+        chain.crc32, self._images[name] = zlib.crc32(patch, chain.crc32), image
+        for start in range(0, len(patch), _CHUNK_BYTES):
+            chain.chunks += 1
+            yield _key(name, chain.chunks - 1), patch[start : start + _CHUNK_BYTES]
+        yield from ((_key(name, number), None) for number in range(chain.chunks, chunks))
+
+    def seal(self, rounds: Mapping[str, int], **facts: Any) -> Entry:
+        for name, number in rounds.items():
+            self.head.markets[name].rounds = number
+        self.head = self.head.model_copy(update=facts)
+        return HEAD, self.head.model_dump_json().encode()
+
+
+def restore(entries: Iterable[Entry], place: str, only: str | None = None) -> Checkpoint | None:
+    wanted = b"" if only is None else _key(only, 0)[:-1]
+    latest = {key: value for key, value in entries if key == HEAD or key.startswith(wanted)}
+    if not any(latest.values()):
+        return None
+    head, images = parse_head(latest.get(HEAD), place), {}
+    for name, chain in head.markets.items():
+        if only in (None, name):
+            data = b"".join(latest.pop(_key(name, number), None) or b"" for number in range(chain.chunks))
+            if len(data) != chain.image_bytes + chain.patch_bytes or zlib.crc32(data) != chain.crc32:
+                raise BadCheckpoint(
+                    f"{place} is damaged: the chunks of market {name} are not as they were written"
+                )
+            images[name] = apply_patches(data)
+    return Checkpoint(head, images)
+
+
+def parse_head(text: bytes | None, place: str) -> Head:
+    try:
+        version = json.loads(text or b"")["v"]
+        if version > VERSION:
+            cause = f"has format version {version}, and this release reads up to version {VERSION}"
+            raise BadCheckpoint(f"{place} {cause}: run a newer orgmarket")
+        return Head.model_validate_json(text or b"")
+    except (ValueError, KeyError, TypeError, ValidationError):
+        raise BadCheckpoint(f"{place} is damaged: it has no readable head") from None
+
+
+def read_checkpoint(reader: Reader, partition: int, end: int, only: str | None = None) -> Checkpoint | None:
+    records = reader.records("checkpoints", partition, reader.span("checkpoints", partition)[0], end)
+    return restore(((record.key or b"", record.value) for record in records), _place(reader, partition), only)
+
+
+def read_head(reader: Reader, partition: int) -> Head | None:
+    tail = reader.tail(
+        "checkpoints", partition, lambda records: any(record.key == HEAD for record in records)
+    )
+    heads = [record.value for record in tail if record.key == HEAD]
+    return parse_head(heads[-1], _place(reader, partition)) if heads else None
+
+
+def _key(market: str, chunk: int) -> bytes:
+    return f"{market}/{chunk}".encode()
+
+
+def _place(reader: Reader, partition: int) -> str:
+    return f"the checkpoint in {reader.cluster.topic('checkpoints')}, partition {partition},"

@@ -1,0 +1,94 @@
+"""Where the topics are, and the clients that reach them."""
+
+import re
+from collections.abc import Generator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka.errors import AuthorizationError, KafkaError, SaslAuthenticationFailedError
+
+from ..schemas import defaults
+from ..schemas.errors import InputError, ServiceError, shorten
+from .access import Access
+
+MAX_RECORD_BYTES = 32 << 20
+REFUSALS = (SaslAuthenticationFailedError, AuthorizationError)
+
+_ADDRESS = re.compile(r"(?:[\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(\d{1,5}))?", re.ASCII)
+
+
+class Cluster:
+    def __init__(self, bootstrap: str, prefix: str = defaults.PREFIX) -> None:
+        self.servers = [server.strip() for server in bootstrap.split(",")]
+        for server in self.servers:
+            # The address is not quoted back, since a URL may hold a password.
+            if not (match := _ADDRESS.fullmatch(server)) or not 0 < int(match[1] or 9092) < 65536:
+                raise InputError.at(
+                    "--bootstrap", "must be HOST:PORT, or several of them with commas between"
+                )
+        if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", prefix):
+            raise InputError.at(
+                "--prefix", f"may hold only letters, digits, '.', '_' and '-', not {shorten(prefix)}"
+            )
+        self.prefix = prefix
+        self.options: dict[str, Any] = {
+            "bootstrap_servers": self.servers,
+            "client_id": "orgmarket",
+            **Access.from_environment().client_options,
+        }
+
+    def __str__(self) -> str:
+        return ",".join(self.servers)
+
+    def topic(self, name: str) -> str:
+        return f"{self.prefix}.{name}"
+
+    def admin(self) -> closing[KafkaAdminClient]:
+        return closing(KafkaAdminClient(**self._options(), request_timeout_ms=15_000))
+
+    def consumer(self, isolation_level: str = "read_committed") -> KafkaConsumer:
+        """In no group, and never skipping input that is gone."""
+        return KafkaConsumer(
+            **self._options(),
+            isolation_level=isolation_level,
+            enable_auto_commit=False,
+            auto_offset_reset="none",
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+            fetch_max_wait_ms=100,
+            max_partition_fetch_bytes=4 << 20,
+            max_poll_records=20_000,
+        )
+
+    def producer(self, **options: Any) -> KafkaProducer:
+        return KafkaProducer(
+            **self._options(),
+            **options,
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+            max_request_size=MAX_RECORD_BYTES,
+            batch_size=512 << 10,
+            linger_ms=100,
+            # With more, a broker that restarts can be sent batches out of order.
+            max_in_flight_requests_per_connection=1,
+        )
+
+    @contextmanager
+    def reporting(self) -> Generator[None]:
+        """Turns a client's complaints into one line that says what to look at."""
+        try:
+            yield
+        except KafkaError as error:
+            raise ServiceError(self.describe(error)) from None
+
+    def describe(self, error: BaseException) -> str:
+        advice = (
+            "the ORGMARKET_SASL_* settings and the ACLs"
+            if isinstance(error, REFUSALS)
+            else (f"that a broker is there and speaks {self.options['security_protocol']}")
+        )
+        return f"Kafka at {self}: {str(error) or type(error).__name__}; check {advice}"
+
+    def _options(self) -> dict[str, Any]:
+        return self.options | {"bootstrap_timeout_ms": 5_000, "reconnect_backoff_max_ms": 1_000}

@@ -1,0 +1,62 @@
+"""The input topics as an event log."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from ..schemas.decode import Refused
+from ..schemas.errors import ServiceError
+from ..schemas.events import INPUT_TOPICS, Event
+from .cluster import Cluster
+from .fold import Route
+from .reader import Reader
+from .replay import EPOCH
+from .topics import count_partitions, partition_of
+
+
+class Dump:
+    """Each topic keeps its order, and they are merged by time. An event with no time gets its message's.
+
+    A log has no topics or keys, so an event that was rejected for its place would count in a replay.
+    Those are left out, as is what cannot be decoded.
+    """
+
+    def __init__(self, cluster: Cluster, market: str | None) -> None:
+        self._cluster, self._market = cluster, market
+        self.left_out: Counter[str] = Counter()
+        self.shortened: list[str] = []
+        """The topics whose start retention has deleted."""
+
+    def events(self) -> Iterator[Event]:
+        cluster = self._cluster
+        with cluster.reporting(), Reader(cluster) as reader:
+            if not (count := count_partitions(cluster, *INPUT_TOPICS)):
+                raise ServiceError(
+                    f"Kafka at {cluster} lacks the input topics of the prefix {cluster.prefix}"
+                )
+            partitions = [partition_of(self._market, count)] if self._market else range(count)
+            routes = [
+                Route(cluster.prefix, topic, partition, count)
+                for partition in partitions
+                for topic in INPUT_TOPICS
+            ]
+            streams = [
+                self._stream(reader, route, *reader.span(route.topic, route.partition)) for route in routes
+            ]
+            yield from (event for _, event in heapq.merge(*streams, key=lambda entry: entry[0]))
+
+    def _stream(self, reader: Reader, route: Route, first: int, end: int) -> Iterator[tuple[datetime, Event]]:
+        if first:
+            self.shortened.append(f"{self._cluster.topic(route.topic)}, partition {route.partition}")
+        for record in reader.records(route.topic, route.partition, first, end):
+            sent = EPOCH + timedelta(milliseconds=min(max(record.timestamp, 0), 253_000_000_000_000))
+            for event in route.events(record):
+                if isinstance(event, Refused):
+                    self.left_out[event.rejection.reason] += 1
+                elif self._market in (None, event.market):
+                    # By the earlier of the two, so that one time far in the future holds up no topic.
+                    yield (
+                        min(event.time or sent, sent),
+                        event if event.time else event.model_copy(update={"time": sent}),
+                    )

@@ -1,0 +1,65 @@
+"""A live market's state, read from Kafka alone. Nothing is published, and no worker need be running."""
+
+from ..engine.clearing import Rules
+from ..engine.state.market import MarketState
+from ..schemas.errors import InputError, shorten
+from ..schemas.events import INPUT_TOPICS
+from .checkpoint.store import BadCheckpoint, Checkpoint, read_checkpoint, read_head
+from .cluster import Cluster
+from .fold import Fold
+from .markets import RunningMarket
+from .reader import Reader
+from .topics import count_partitions, partition_of
+
+
+def market_names(cluster: Cluster) -> list[str]:
+    with cluster.reporting(), Reader(cluster) as reader:
+        heads = [
+            read_head(reader, partition) for partition in range(count_partitions(cluster, "checkpoints"))
+        ]
+    return [name for head in heads if head for name, chain in head.markets.items() if chain.rounds]
+
+
+def live_market(cluster: Cluster, name: str) -> tuple[RunningMarket, float]:
+    """The market as of its latest round, and the margin that its worker uses."""
+    with cluster.reporting(), Reader(cluster) as reader:
+        checkpoint = _checkpoint(reader, name)
+    head = checkpoint and checkpoint.head
+    if not (checkpoint and head and head.time and name in head.markets and head.markets[name].rounds):
+        known = ", ".join(sorted(market_names(cluster))[:10]) or "none"
+        raise InputError.at("--market", f"{shorten(name)} has had no round; the markets that have: {known}")
+    # An unchanged market gives the same grants, so clearing it again recovers the round.
+    market = checkpoint.market(name)
+    market.rounds -= 1
+    market.next_round(market.freeze(), head.time, Rules(head.margin))
+    return market, head.margin
+
+
+def current_state(cluster: Cluster, name: str) -> MarketState:
+    """The market as its next round will find it: the checkpoint, and all the input since."""
+    with cluster.reporting(), Reader(cluster) as reader:
+        if not (partitions := count_partitions(cluster, *INPUT_TOPICS)):
+            return MarketState(name)
+        partition = partition_of(name, partitions)
+        fold = Fold(cluster.prefix, partition, partitions)
+        if checkpoint := _checkpoint(reader, name):
+            fold.offsets = dict(checkpoint.head.offsets)
+            for market in checkpoint.markets():
+                fold.markets.add(market)
+        for topic, start in list(fold.offsets.items()):
+            end = reader.settled_end(topic, partition)
+            records = reader.records(topic, partition, start, end)
+            fold.apply(topic, (record for record in records if record.key in (None, b"", name.encode())), end)
+    market = fold.markets.running.get(name)
+    return market.state if market else MarketState(name)
+
+
+def _checkpoint(reader: Reader, name: str) -> Checkpoint | None:
+    if not (partitions := count_partitions(reader.cluster, "checkpoints")):
+        return None
+    partition = partition_of(name, partitions)
+    try:
+        return read_checkpoint(reader, partition, reader.settled_end("checkpoints", partition), name)
+    except BadCheckpoint:
+        # Compaction may have taken a chunk that a commit replaced while we read.
+        return read_checkpoint(reader, partition, reader.settled_end("checkpoints", partition), name)

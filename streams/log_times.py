@@ -1,0 +1,37 @@
+"""The events of a log, with the times that can be believed."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime, timedelta
+from itertools import islice
+
+from ..schemas.decode import Refused, decode_message
+from ..schemas.events import Event
+from ..schemas.fields import format_time
+
+Lines = Iterable[tuple[int, bytes]]
+Warn = Callable[[int, str], None]
+
+_LEAP = timedelta(hours=12)
+_LOOKAHEAD = 9
+
+
+def timed_events(lines: Lines, warn: Warn) -> Iterator[tuple[int, Event | Refused, datetime | None]]:
+    """Drops a time that leaps ahead of the events after it, and would make them all late."""
+    source = (
+        (number, event, None if isinstance(event, Refused) else event.time)
+        for number, line in lines
+        for event in decode_message(line)
+    )
+    ahead, clock = deque(), None
+    while entry := ahead.popleft() if ahead else next(source, None):
+        number, event, time = entry
+        if time and (clock is None or time - clock > _LEAP):
+            ahead.extend(islice(source, max(_LOOKAHEAD - len(ahead), 0)))
+            later = [other for _, _, other in ahead if other]
+            if 2 * sum(time - other > _LEAP for other in later) > len(later):
+                warn(number, f"{format_time(time)} is far ahead of the events after it: the time is ignored")
+                time = None
+        if time:
+            clock = max(clock or time, time)
+        yield number, event, time

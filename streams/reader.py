@@ -1,0 +1,95 @@
+"""Reads stretches of topics, committed records only."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol, Self
+
+from kafka import TopicPartition
+from kafka.errors import KafkaTimeoutError, OffsetOutOfRangeError
+
+from ..schemas.errors import ServiceError
+from .cluster import Cluster
+
+_PATIENCE = 30.0
+
+
+class Record(Protocol):
+    """What kafka-python's records and aiokafka's have in common."""
+
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+
+
+class InputLost(ServiceError):
+    pass
+
+
+class Reader:
+    """Any number of `records` iterators can be in use at once, over its one connection."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self.cluster = cluster
+        self._consumer = cluster.consumer()
+        self._at: tuple[TopicPartition, int] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._consumer.close(timeout_ms=1_000)
+
+    def span(self, name: str, partition: int) -> tuple[int, int]:
+        """The first offset that is still there, and the end of what is committed."""
+        place = self._place(name, partition)
+        return self._consumer.beginning_offsets([place])[place], self._consumer.end_offsets([place])[place]
+
+    def settled_end(self, name: str, partition: int) -> int:
+        """The end, after a short wait for a transaction that has just been committed to show."""
+        place, deadline = self._place(name, partition), time.monotonic() + 2
+        uncommitted = self.cluster.consumer("read_uncommitted")
+        try:
+            written = uncommitted.end_offsets([place])[place]
+        finally:
+            uncommitted.close(timeout_ms=1_000)
+        while (end := self.span(name, partition)[1]) < written and time.monotonic() < deadline:
+            time.sleep(0.02)
+        return end
+
+    def records(self, name: str, partition: int, start: int, end: int) -> Iterator[Record]:
+        place, deadline = self._place(name, partition), time.monotonic() + _PATIENCE
+        while start < end:
+            batch, position = self._fetch(place, start)
+            if position == start and time.monotonic() > deadline:
+                raise KafkaTimeoutError(
+                    f"{place.topic}, partition {partition}, gives nothing from offset {start}"
+                )
+            yield from (record for record in batch if record.offset < end)
+            if position > start:
+                start, deadline = position, time.monotonic() + _PATIENCE
+
+    def tail(self, name: str, partition: int, enough: Callable[[list[Record]], bool]) -> list[Record]:
+        """The last records: more and more of them, until they are enough or there are no more."""
+        (first, end), length = self.span(name, partition), 4
+        while True:
+            records = list(self.records(name, partition, max(first, end - length), end))
+            if enough(records) or end - length <= first:
+                return records
+            length *= 4
+
+    def _place(self, name: str, partition: int) -> TopicPartition:
+        return TopicPartition(self.cluster.topic(name), partition)
+
+    def _fetch(self, place: TopicPartition, start: int) -> tuple[list[Any], int]:
+        if self._at != (place, start):
+            self._consumer.assign([place])
+            self._consumer.seek(place, start)
+        try:
+            batch = self._consumer.poll(timeout_ms=50).get(place, [])
+        except OffsetOutOfRangeError:
+            cause = f"{place.topic}, partition {place.partition}, no longer has offset {start}"
+            raise InputLost(f"{cause}: retention has deleted it") from None
+        position = self._consumer.position(place, timeout_ms=1_000)
+        self._at = place, (batch[-1].offset + 1 if batch else start) if position is None else position
+        return batch, self._at[1]

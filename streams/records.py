@@ -1,0 +1,56 @@
+"""A round as the records of the output topics."""
+
+from collections.abc import Iterator, Mapping
+from hashlib import sha256
+from typing import Any
+
+import orjson
+
+from ..engine import render
+from ..schemas.fields import format_time
+from .markets import Round
+
+VIEW_TOPICS = ("prices", "allocations")
+
+
+class RoundRecords:
+    def __init__(self, round: Round) -> None:
+        self._round, self._digest = round, sha256()
+        self._head = {"v": 1, "market": round.market, "round": round.number, "time": format_time(round.time)}
+
+    def changes(self, topic: str) -> Iterator[tuple[bytes, bytes]]:
+        """The keys and values for `prices` or for `allocations`."""
+        round, head = self._round, orjson.dumps(self._head)[:-1] + b","
+        if round.clearing and round.is_fresh:
+            changed = render.changed_prices if topic == "prices" else render.changed_allocations
+            for fields in changed(round.clearing):
+                body = orjson.dumps(fields)
+                if topic == "allocations":
+                    self._digest.update(body)
+                yield f"{round.market}/{fields['node']}".encode(), head + body[1:]
+
+    @property
+    def digest(self) -> str:
+        """Of the allocations that `changes` has given. It outlives their compaction."""
+        return self._digest.hexdigest()
+
+    def summary(
+        self, offsets: Mapping[str, int], partition: int, margin: float, written: Mapping[str, Any]
+    ) -> bytes:
+        round = self._round
+        fields = {
+            "offsets": offsets,
+            "partition": partition,
+            "converged": round.converged,
+            "certified": not round.error,
+            "error": round.error,
+            "sweeps": round.sweeps,
+            "residual": round.residual,
+            "margin": margin,
+            "moved": round.moved,
+            "held": round.held.total,
+            "held_entries": round.held.first,
+            "written": written,
+            "grants_digest": self.digest,
+        }
+        return orjson.dumps(self._head | fields)

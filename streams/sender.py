@@ -1,0 +1,71 @@
+"""Puts events on the input topics, many to a message."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, Self
+
+from ..schemas.events import INPUT_TOPICS, Event, encode_event
+from .cluster import Cluster
+from .topics import ensure_topics
+
+_MOST_EVENTS = 1_000
+_MOST_BYTES = 400_000
+_MOST_UNCONFIRMED = 64
+
+
+class Sender:
+    """Each topic keeps its order. It needs access only to the topics that it is given."""
+
+    def __init__(self, cluster: Cluster, topics: Iterable[str] = INPUT_TOPICS) -> None:
+        ensure_topics(cluster, tuple(topics))
+        self._cluster, self._producer = (
+            cluster,
+            cluster.producer(max_block_ms=15_000, delivery_timeout_ms=60_000),
+        )
+        self._waiting: defaultdict[tuple[str, str], list[bytes]] = defaultdict(list)
+        self._bytes = 0
+        self._unconfirmed: list[Any] = []
+        self.sent = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        try:
+            if failure is None:
+                self.flush()
+        finally:
+            self._producer.close(timeout=0)
+
+    def send(self, event: Event) -> None:
+        line = encode_event(event)
+        if self._bytes + len(line) > _MOST_BYTES:
+            self._dispatch()
+        lines = self._waiting[event.topic, event.market]
+        lines.append(line)
+        self._bytes += len(line)
+        self.sent += 1
+        if len(lines) == _MOST_EVENTS:
+            self._dispatch()
+
+    def flush(self) -> None:
+        """Returns once the brokers have everything."""
+        self._dispatch()
+        self._confirm()
+
+    def _dispatch(self) -> None:
+        for (topic, market), lines in self._waiting.items():
+            message = lines[0] if len(lines) == 1 else b"[%b]" % b",".join(lines)
+            self._unconfirmed.append(
+                self._producer.send(self._cluster.topic(topic), message, market.encode())
+            )
+        self._waiting.clear()
+        self._bytes = 0
+        if len(self._unconfirmed) > _MOST_UNCONFIRMED:
+            self._confirm()
+
+    def _confirm(self) -> None:
+        self._producer.flush()
+        for future in self._unconfirmed:
+            future.get()
+        self._unconfirmed.clear()

@@ -1,0 +1,127 @@
+"""The round commit.
+
+Theory of operation
+-------------------
+The promise is that every accepted event counts exactly once, and that a `read_committed` subscriber
+sees each round whole and once. Faust's own offsets and `exactly_once` cannot give that, so nothing
+here depends on them. A partition's whole state, input offsets included, is in its checkpoint, and the
+checkpoint commits in the same Kafka transaction as the outputs that follow from it:
+
+1. Begin.
+2. Write the prices and allocations that changed.
+3. Write the rejects.
+4. Write each market's round record, which says where step 2 ended.
+5. Write the checkpoint.
+6. Commit.
+
+If the worker dies before step 6 takes effect, none of it happened: the next owner restores the last
+checkpoint, reads the same input again and publishes the round under the same number. If anything fails
+while the worker lives, even in doubt as to step 6, it does the same: it throws the partition's state
+away and restores. There is no other recovery path.
+
+The transactional id names the partition, not the worker. An owner claims it *before* it reads the
+checkpoint. That settles the last owner's open transaction and fences its producer, so a worker that
+was only paused can never commit on top of a state that it does not have.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import orjson
+
+from ..checkpoint.store import Entry
+from ..cluster import Cluster
+from ..markets import Round
+from ..records import VIEW_TOPICS, RoundRecords
+
+TRANSACTION_SECONDS = 300
+_BUFFER_BYTES = 16 << 20
+
+
+class Outputs(NamedTuple):
+    offsets: dict[str, int]
+    margin: float
+    rounds: list[Round]
+    rejects: list[dict[str, Any]]
+    checkpoint: Iterable[Entry]
+
+
+class Committer:
+    def __init__(self, cluster: Cluster, partition: int) -> None:
+        self._cluster, self._partition = cluster, partition
+        self._producer = cluster.producer(
+            transactional_id=f"{cluster.prefix}.worker.{partition}",
+            transaction_timeout_ms=TRANSACTION_SECONDS * 1000,
+            max_block_ms=30_000,
+            retry_backoff_ms=20,
+        )
+        self._buffered = 0
+
+    def claim(self) -> None:
+        self._producer.init_transactions()
+
+    def commit(self, outputs: Outputs) -> None:
+        records = [RoundRecords(round) for round in outputs.rounds]
+        self._begin()
+        written = self._write_changes(records)
+        self._write_rejects(outputs)
+        self._write_rounds(outputs, records, written)
+        self._write_checkpoint(outputs)
+        self._end()
+
+    def close(self) -> None:
+        """An open transaction is left for the next owner to abort."""
+        self._producer.close(timeout=0)
+
+    def _begin(self) -> None:
+        self._producer.begin_transaction()
+
+    def _write_changes(self, records: list[RoundRecords]) -> list[dict[str, Any]]:
+        sent = [{topic: self._send(topic, each.changes(topic)) for topic in VIEW_TOPICS} for each in records]
+        self._producer.flush()
+        return [
+            {
+                topic: {
+                    "records": count,
+                    "partition": self._partition,
+                    "end": last.get().offset + 1 if count else 0,
+                }
+                for topic, (count, last) in by_topic.items()
+            }
+            for by_topic in sent
+        ]
+
+    def _write_rejects(self, outputs: Outputs) -> None:
+        self._send(
+            "rejects",
+            (((row["market"] or "").encode() or None, orjson.dumps(row)) for row in outputs.rejects),
+        )
+
+    def _write_rounds(
+        self, outputs: Outputs, records: list[RoundRecords], written: list[dict[str, Any]]
+    ) -> None:
+        for round, each, ends in zip(outputs.rounds, records, written, strict=True):
+            summary = each.summary(outputs.offsets, self._partition, outputs.margin, ends)
+            self._send("rounds", [(round.market.encode(), summary)])
+
+    def _write_checkpoint(self, outputs: Outputs) -> None:
+        self._send("checkpoints", outputs.checkpoint)
+
+    def _end(self) -> None:
+        """Fails if any record did."""
+        self._producer.flush()
+        self._producer.commit_transaction()
+
+    def _send(self, name: str, entries: Iterable[tuple[bytes | None, bytes | None]]) -> tuple[int, Any]:
+        """Returns how many there were, and the future of the last."""
+        topic, count, future = self._cluster.topic(name), 0, None
+        for key, value in entries:
+            future = self._producer.send(topic, value, key, partition=self._partition)
+            count += 1
+            self._buffered += len(value or b"") + 500
+            if future.failed():
+                raise future.exception
+            if self._buffered > _BUFFER_BYTES:
+                self._producer.flush()
+                self._buffered = 0
+        return count, future

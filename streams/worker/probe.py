@@ -1,0 +1,44 @@
+"""Asks the brokers how far the input goes, and whether the topics are still as they were."""
+
+from contextlib import ExitStack
+
+from kafka import IsolationLevel, KafkaAdminClient, OffsetSpec, TopicPartition
+
+from ...schemas.errors import ServiceError
+from ...schemas.events import INPUT_TOPICS
+from ..cluster import Cluster
+from ..topics import SETTINGS, PartitionsChanged, common_count, partition_counts
+
+
+class Probe:
+    def __init__(self, cluster: Cluster, partition: int, partitions: int) -> None:
+        self._cluster, self._partitions = cluster, partitions
+        self._places = {topic: TopicPartition(cluster.topic(topic), partition) for topic in INPUT_TOPICS}
+        self._open, self._admin = ExitStack(), None
+
+    def spans(self) -> dict[str, tuple[int, int]]:
+        """For each input topic: the first offset that is still there, and the end of what is committed."""
+        try:
+            admin = self._admin = self._admin or self._open.enter_context(self._cluster.admin())
+            self._check_topics(admin)
+            first, end = (
+                admin.list_partition_offsets(
+                    dict.fromkeys(self._places.values(), which), IsolationLevel.READ_COMMITTED
+                )
+                for which in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
+            )
+        except BaseException:
+            self.close()
+            raise
+        return {topic: (first[place].offset, end[place].offset) for topic, place in self._places.items()}
+
+    def close(self) -> None:
+        self._admin = None
+        self._open.close()
+
+    def _check_topics(self, admin: KafkaAdminClient) -> None:
+        counts = partition_counts(self._cluster, admin, tuple(SETTINGS))
+        if missing := [self._cluster.topic(name) for name in SETTINGS if name not in counts]:
+            raise ServiceError(f"the broker does not have {', '.join(missing)}")
+        if (count := common_count(self._cluster, counts)) != self._partitions:
+            raise PartitionsChanged(f"the partition count has changed from {self._partitions} to {count}")

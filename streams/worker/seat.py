@@ -1,0 +1,233 @@
+"""The life of one partition on this worker: restore, then a commit at every tick, and restore again on any fault."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Literal
+
+from kafka.errors import KafkaError
+
+from ...schemas.errors import ServiceError
+from ..checkpoint.store import BadCheckpoint
+from ..markets import Round
+from ..metrics import Metrics
+from ..reader import InputLost, Record
+from ..topics import PartitionsChanged
+from .commit import TRANSACTION_SECONDS
+from .probe import Probe
+from .settings import Settings
+from .shard import Shard
+from .threads import in_thread
+
+State = Literal["restoring", "running", "waiting", "halted"]
+
+# Rejects wait in memory for the next commit. A flood of them brings one forward, with no round in it.
+_FLOOD = 20_000
+_STALLED_SECONDS = 10
+
+log = logging.getLogger(__name__)
+
+
+class Seat:
+    def __init__(
+        self,
+        settings: Settings,
+        partition: int,
+        partitions: int,
+        metrics: Metrics,
+        is_ours: Callable[[int], Awaitable[bool]],
+    ) -> None:
+        self.partition = partition
+        self.state: State = "restoring"
+        self.trouble: str | None = None
+        self.rounds: dict[str, Round] = {}
+        """Each market's last committed round."""
+        self._settings, self._partitions, self._metrics, self._is_ours = (
+            settings,
+            partitions,
+            metrics,
+            is_ours,
+        )
+        self._probe = Probe(settings.cluster, partition, partitions)
+        self._shard: Shard | None = None
+        self._ends: dict[str, int] = {}
+        self._wake, self._progress = asyncio.Event(), asyncio.Event()
+        self._is_due = self._is_leaving = False
+        self._committing_since: float | None = None
+        self.task = asyncio.create_task(self._run())
+
+    @property
+    def lag(self) -> dict[str, int]:
+        """Unread messages by topic, as of the last tick."""
+        offsets = self._shard.fold.offsets if self._shard else {}
+        return {topic: max(self._ends.get(topic, 0) - offset, 0) for topic, offset in offsets.items()}
+
+    @property
+    def wanted(self) -> dict[str, int]:
+        """Where each topic is to be read from; nothing while no input can be taken."""
+        fold = self._shard and self._shard.fold
+        return dict(fold.offsets) if fold and len(fold.rejects) < _FLOOD else {}
+
+    def take(self, topic: str, start: int, end: int, records: Sequence[Record]) -> None:
+        """Input from anywhere but the next unread offset is dropped, and will be fetched again."""
+        if self._shard and self._shard.fold.offsets[topic] == start:
+            try:
+                self._metrics.count_events(topic, self._shard.fold.apply(topic, records, end))
+            except BaseException:
+                self._shard.close()  # Half of a batch must never be committed.
+                self._shard = None
+                raise
+            self._progress.set()
+            if len(self._shard.fold.rejects) >= _FLOOD:
+                self._wake.set()
+
+    def tick(self) -> None:
+        self._is_due = True
+        self._wake.set()
+        if (
+            self._committing_since
+            and (seconds := time.monotonic() - self._committing_since) > _STALLED_SECONDS
+        ):
+            log.warning(
+                "partition %d: a round has waited %.0f s for the solver or the broker",
+                self.partition,
+                seconds,
+            )
+
+    def leave(self) -> None:
+        """A commit that is under way is finished first."""
+        self._is_leaving = True
+        if self._committing_since is None:
+            self.task.cancel()
+
+    async def _run(self) -> None:
+        while not self._is_leaving:
+            try:
+                # A worker that has lost the partition must not claim it back from the new owner.
+                if await self._is_ours(self.partition):
+                    await self._serve()
+            except (PartitionsChanged, BadCheckpoint):
+                raise
+            except InputLost as loss:
+                self._drop("halted", str(loss))
+                while True:
+                    log.error("partition %d is halted: %s", self.partition, loss)
+                    await asyncio.sleep(max(self._settings.interval, 5))
+            except (KafkaError, ServiceError, OSError) as error:
+                self._drop("restoring", f"{type(error).__name__}: {error}")
+                log.warning(
+                    "partition %d: %s; going back to the last checkpoint", self.partition, self.trouble
+                )
+            finally:
+                self._drop(self.state, self.trouble)
+            await asyncio.sleep(0 if self._is_leaving else 0.5)
+
+    async def _serve(self) -> None:
+        shard = await in_thread(Shard, self._settings, self.partition, self._partitions)
+        self._shard = shard
+        log.info(
+            "partition %d: restored %d markets at %s",
+            self.partition,
+            len(shard.fold.markets.running),
+            shard.fold.offsets,
+        )
+        # The first round waits for all the input that is there, so that it never publishes an old state.
+        patience = float("inf")
+        while not self._is_leaving:
+            self._is_due = False
+            if await self._catch_up(shard, patience):
+                await self._commit(shard, with_rounds=True)
+                patience = min(self._settings.interval / 4, 2.0)
+                self.state, self.trouble = "running", None
+            while not (self._is_due or self._is_leaving):
+                await self._wait(shard, self._wake, None)
+
+    async def _catch_up(self, shard: Shard, patience: float) -> bool:
+        """Waits for the input that was sent before the tick. False if the broker is away."""
+        offsets = dict(shard.fold.offsets)
+        try:
+            spans = await in_thread(self._probe.spans)
+        except KafkaError as error:
+            self.state, self.trouble = "waiting", self._settings.cluster.describe(error)
+            log.warning("partition %d is waiting for the broker: %s", self.partition, self.trouble)
+            self._is_due = True
+            await asyncio.sleep(1)
+            return False
+        # A topic that has moved on since we asked is plainly still there.
+        shard.check_input(
+            {topic: span for topic, span in spans.items() if shard.fold.offsets[topic] == offsets[topic]}
+        )
+        self._ends = {topic: end for topic, (_, end) in spans.items()}
+        deadline = time.monotonic() + patience
+        while any(self.lag.values()) and (left := deadline - time.monotonic()) > 0 and not self._is_leaving:
+            if (
+                not await self._wait(shard, self._progress, min(left, _STALLED_SECONDS))
+                and left > _STALLED_SECONDS
+            ):
+                self._is_due = True
+                return False
+        return not self._is_leaving
+
+    async def _wait(self, shard: Shard, event: asyncio.Event, seconds: float | None) -> bool:
+        if len(shard.fold.rejects) >= _FLOOD:
+            await self._commit(shard, with_rounds=False)
+            return True
+        event.clear()
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(event.wait(), seconds)
+        return event.is_set()
+
+    async def _commit(self, shard: Shard, with_rounds: bool) -> None:
+        if self._shard is not shard:
+            raise ServiceError("the input could not be applied")
+        started = self._committing_since = time.monotonic()
+        try:
+            cut = shard.cut(with_rounds)
+            patience = 2 * TRANSACTION_SECONDS + len(cut.due) * self._settings.rules.time_limit
+            rounds, committing = await asyncio.wait_for(in_thread(shard.commit, cut), patience)
+        finally:
+            self._committing_since = None
+        for round in rounds:
+            self.rounds[round.market] = round
+            self._metrics.count_round(round, committing, time.monotonic() - started)
+            _log_round(round)
+        if cut.rejects:
+            first = cut.rejects[0]
+            log.warning(
+                "%d events were rejected, the first as %s: %r",
+                len(cut.rejects),
+                first["reason"],
+                first["detail"],
+            )
+
+    def _drop(self, state: State, trouble: str | None) -> None:
+        shard, self._shard = self._shard, None
+        self.state, self.trouble = state, trouble
+        for part in shard, self._probe:
+            if part:
+                in_thread(part.close).add_done_callback(lambda closing: closing.exception())
+
+
+def _log_round(round: Round) -> None:
+    facts = {"market": round.market, "round": round.number}
+    if round.error:
+        log.error(
+            "market %s, round %d failed, and its last grants stand: %s",
+            *facts.values(),
+            round.error,
+            extra=facts,
+        )
+    elif not round.converged:
+        log.warning("market %s, round %d did not converge", *facts.values(), extra=facts)
+    else:
+        level = logging.INFO if round.is_fresh else logging.DEBUG
+        log.log(
+            level,
+            "market %s, round %d: %d sweeps, %g moved",
+            *facts.values(),
+            round.sweeps,
+            round.moved,
+            extra=facts,
+        )

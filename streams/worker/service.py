@@ -1,0 +1,181 @@
+"""A worker: the Faust app, its agent and timer, and a seat for each partition that it is given."""
+
+import asyncio
+import gc
+import logging
+import signal
+import sys
+from collections.abc import AsyncIterable
+from typing import Any
+
+import aiokafka.errors
+from aiokafka.admin import AIOKafkaAdminClient
+from kafka.errors import KafkaError
+from mode import CrashingSupervisor
+
+from ...engine.warm_up import warm_up
+from ...schemas.errors import ServiceError
+from ...schemas.events import INPUT_TOPICS
+from ..checkpoint.store import read_head
+from ..cluster import REFUSALS
+from ..markets import Round
+from ..metrics import Metrics
+from ..reader import Reader
+from ..topics import PartitionsChanged, ensure_topics
+from ..web.server import serving
+from .faust_consumer import App, Batch, BatchSchema
+from .seat import Seat
+from .settings import Settings
+from .shard import check_partitions
+from .threads import in_thread
+
+_GRACE_SECONDS = 8
+_EMBEDDED = "MkU3OEVBNTctOEUyRi00"
+"""The cluster id of every noida-db 0.2.3."""
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.seats: dict[int, Seat] = {}
+        self.metrics = Metrics(self)
+        self._starting: str | None = "starting"
+        self._partitions = 0
+        self._app: App | None = None
+        self._outcome: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def rounds(self) -> dict[str, Round]:
+        """The last committed round of each market that this worker has."""
+        return {name: round for seat in self.seats.values() for name, round in seat.rounds.items()}
+
+    def troubles(self) -> list[str]:
+        """Why the worker is not ready, if it is not."""
+        seats = [seat for seat in self.seats.values() if seat.state != "running"]
+        found = [
+            f"partition {seat.partition} is {seat.state}: {seat.trouble or 'please wait'}" for seat in seats
+        ]
+        return [self._starting] if self._starting else found
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT, or until it cannot go on."""
+        for number in signal.SIGTERM, signal.SIGINT:
+            asyncio.get_running_loop().add_signal_handler(number, self._finish)
+        async with serving(self):
+            consuming = asyncio.create_task(self._consume())
+            consuming.add_done_callback(self._finish_on_failure)
+            try:
+                await self._outcome
+            finally:
+                log.info("stopping")
+                consuming.cancel()
+                await self._stop()
+
+    async def _consume(self) -> None:
+        compiling = in_thread(warm_up)
+        instance_id = await self._prepare()
+        self._starting = "compiling kernels"
+        await compiling
+        # The solver's thread takes the GIL back after every kernel, and ingest must not keep it waiting.
+        sys.setswitchinterval(0.0005)
+        gc.freeze()
+
+        self._starting = "joining the group"
+        app = self._app = App(self.settings, instance_id, self._wanted)
+        topics = app.topic(*map(self.settings.cluster.topic, INPUT_TOPICS), schema=BatchSchema(), acks=False)
+        app.agent(topics, name="fold", supervisor_strategy=CrashingSupervisor)(self._fold)
+        app.timer(self.settings.interval, name="tick")(self._tick)
+        app.on_partitions_assigned.connect(self._assigned)
+        await app.start()
+        await app.wait()
+        raise ServiceError(f"the consumer has stopped: {app.failure!r}")
+
+    async def _prepare(self) -> str | None:
+        """Waits for the broker and its topics. Returns the worker's static id in its group, if it has one."""
+        cluster = self.settings.cluster
+        while True:
+            try:
+                await in_thread(self._check_topics)
+                return self.settings.instance_id or await self._default_instance_id()
+            except REFUSALS as error:
+                raise ServiceError(cluster.describe(error)) from None
+            except (KafkaError, aiokafka.errors.KafkaError) as error:
+                self._starting = f"waiting for the broker: {cluster.describe(error)}"
+                log.warning("%s", self._starting)
+                await asyncio.sleep(1)
+
+    def _check_topics(self) -> None:
+        settings, cluster = self.settings, self.settings.cluster
+        self._partitions = ensure_topics(
+            cluster, partitions=settings.partitions, replication=settings.replication
+        )
+        with Reader(cluster) as reader:
+            check_partitions(read_head(reader, 0), self._partitions)
+
+    async def _default_instance_id(self) -> str | None:
+        """The embedded broker never evicts a dead member, which only one with the same id can replace."""
+        admin = AIOKafkaAdminClient(**self.settings.cluster.options)
+        try:
+            await admin.start()
+            return "embedded" if (await admin.describe_cluster()).get("cluster_id") == _EMBEDDED else None
+        finally:
+            await admin.close()
+
+    def _wanted(self) -> dict[tuple[str, int], int]:
+        topic = self.settings.cluster.topic
+        return {
+            (topic(name), at): offset
+            for at, seat in self.seats.items()
+            for name, offset in seat.wanted.items()
+        }
+
+    async def _fold(self, batches: AsyncIterable[Batch]) -> None:
+        async for batch in batches:
+            if seat := self.seats.get(batch.partition):
+                seat.take(batch.topic.rpartition(".")[2], batch.start, batch.end, batch.records)
+            if self._app:
+                self._app.done()
+
+    async def _tick(self, app: App) -> None:
+        for seat in self.seats.values():
+            seat.tick()
+
+    async def _assigned(self, app: App, assigned: set[Any], **_: Any) -> None:
+        if self._outcome.done():
+            return
+        partitions = {place.partition for place in assigned}
+        if partitions and max(partitions) >= self._partitions:
+            return self._finish(PartitionsChanged(f"the partition count has grown from {self._partitions}"))
+        log.info("assigned partitions: %s", sorted(partitions) or "none, so standing by")
+        self._starting = None
+        for partition in self.seats.keys() - partitions:
+            self.seats.pop(partition).leave()
+        for partition in partitions - self.seats.keys():
+            seat = self.seats[partition] = Seat(
+                self.settings, partition, self._partitions, self.metrics, self._owns
+            )
+            seat.task.add_done_callback(self._finish_on_failure)
+
+    async def _owns(self, partition: int) -> bool:
+        return bool(
+            self._app and await self._app.still_owns(self.settings.cluster.topic("topology"), partition)
+        )
+
+    def _finish_on_failure(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            self._finish(error)
+
+    def _finish(self, error: BaseException | None = None) -> None:
+        if not self._outcome.done():
+            self._outcome.set_exception(error) if error else self._outcome.set_result(None)
+
+    async def _stop(self) -> None:
+        """What does not end in time is abandoned. An unfinished transaction never counts."""
+        self._starting = "stopping"
+        for seat in self.seats.values():
+            seat.leave()
+        if self.seats:
+            await asyncio.wait([seat.task for seat in self.seats.values()], timeout=_GRACE_SECONDS)
+        if self._app:
+            await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=3)

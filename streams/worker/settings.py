@@ -1,0 +1,19 @@
+"""How a worker is set up."""
+
+from dataclasses import dataclass
+
+from ...engine.clearing import Rules
+from ..cluster import Cluster
+
+
+@dataclass(frozen=True)
+class Settings:
+    cluster: Cluster
+    interval: float
+    rules: Rules
+    http: tuple[str, int] | None
+    partitions: int | None
+    replication: int | None
+    instance_id: str | None
+    session_timeout: float
+    accept_data_loss: bool

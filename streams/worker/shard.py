@@ -1,0 +1,118 @@
+"""One partition's markets, from their checkpoint to their commits."""
+
+import logging
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from ...engine.state.snapshot import Snapshot
+from ...schemas.decode import Refused
+from ...schemas.errors import Reason, Rejection
+from ..checkpoint.image import Frozen, freeze, image_of
+from ..checkpoint.store import Checkpoint, Entry, Head, read_checkpoint
+from ..fold import Fold
+from ..markets import Round, RunningMarket
+from ..reader import InputLost, Reader
+from ..topics import PartitionsChanged
+from .commit import Committer, Outputs
+from .settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+class Cut(NamedTuple):
+    """The partition at one moment, between two input records."""
+
+    time: datetime
+    offsets: dict[str, int]
+    rejects: list[dict[str, Any]]
+    due: list[tuple[RunningMarket, Snapshot | None]]
+    changed: list[tuple[RunningMarket, Frozen]]
+
+
+class Shard:
+    """`fold` and `cut` belong to the event loop. The constructor and `commit` block, and run in a thread."""
+
+    def __init__(self, settings: Settings, partition: int, partitions: int) -> None:
+        self.fold = Fold(settings.cluster.prefix, partition, partitions)
+        self._settings, self._partition = settings, partition
+        self._committer = Committer(settings.cluster, partition)
+        try:
+            self._committer.claim()
+            with Reader(settings.cluster) as reader:
+                found = read_checkpoint(reader, partition, reader.span("checkpoints", partition)[1])
+            self._checkpoint = found or Checkpoint(Head(partitions=partitions))
+            check_partitions(self._checkpoint.head, partitions)
+        except BaseException:
+            self.close()
+            raise
+        self.fold.offsets = dict(self._checkpoint.head.offsets)
+        for market in self._checkpoint.markets():
+            self.fold.markets.add(market)
+        self._saved = dict.fromkeys(self.fold.markets.running, 0)
+
+    def check_input(self, spans: dict[str, tuple[int, int]]) -> None:
+        """Every topic must still have the next offset that we need."""
+        for topic, (first, end) in spans.items():
+            offset = self.fold.offsets[topic]
+            if first <= offset <= end:
+                continue
+            place = f"{self._settings.cluster.topic(topic)}, partition {self._partition}"
+            loss = f"offsets {offset} to {first - 1} were deleted by retention before they were read"
+            if offset > end:
+                loss = (
+                    f"it ends at offset {end}, but {offset} had been reached: it was truncated or made anew"
+                )
+            if not self._settings.accept_data_loss:
+                advice = "To go on without that input, restart with --accept-data-loss, then `send --sync` each market"
+                raise InputLost(f"input is lost from {place}: {loss}. {advice}")
+            log.error("going on without the input lost from %s: %s", place, loss)
+            self.fold.reject(topic, offset, None, Refused(Rejection(Reason.input_must_not_be_lost, loss), ""))
+            self.fold.offsets[topic] = first
+
+    def cut(self, with_rounds: bool) -> Cut:
+        """Only copies arrays, so the event loop is held for milliseconds."""
+        due, changed = [], []
+        for name, market in sorted(self.fold.markets.running.items()):
+            snapshot = market.freeze() if with_rounds else None
+            if with_rounds:
+                due.append((market, snapshot))
+            if snapshot or self._saved.get(name) != market.state.changes:
+                changed.append((market, freeze(market.state, snapshot or market.state.snapshot())))
+                self._saved[name] = market.state.changes
+        rejects, self.fold.rejects = self.fold.rejects, []
+        now = datetime.now(UTC)
+        return Cut(
+            now.replace(microsecond=now.microsecond // 1000 * 1000),
+            dict(self.fold.offsets),
+            rejects,
+            due,
+            changed,
+        )
+
+    def commit(self, cut: Cut) -> tuple[list[Round], float]:
+        """Clears and commits. Returns the rounds, and the seconds that the transaction took."""
+        rules = self._settings.rules
+        rounds = [market.next_round(snapshot, cut.time, rules) for market, snapshot in cut.due]
+        started = time.perf_counter()
+        self._committer.commit(
+            Outputs(cut.offsets, rules.margin, rounds, cut.rejects, self._entries(cut, rounds))
+        )
+        return rounds, time.perf_counter() - started
+
+    def close(self) -> None:
+        self._committer.close()
+
+    def _entries(self, cut: Cut, rounds: list[Round]) -> Iterator[Entry]:
+        for market, frozen in cut.changed:
+            yield from self._checkpoint.save(frozen.snapshot.market, image_of(frozen, market.memory))
+        numbers = {round.market: round.number for round in rounds}
+        yield self._checkpoint.seal(
+            numbers, offsets=cut.offsets, time=cut.time, margin=self._settings.rules.margin
+        )
+
+
+def check_partitions(head: Head | None, partitions: int) -> None:
+    if head and head.partitions != partitions:
+        raise PartitionsChanged(f"the partition count has changed from {head.partitions} to {partitions}")

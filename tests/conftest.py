@@ -1,0 +1,51 @@
+import os
+
+import pytest
+
+from support import brokers
+from support.service import Service
+
+IN_CI = bool(os.environ.get("CI"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_settings_from_outside():
+    for name in [name for name in os.environ if name.startswith("ORGMARKET_") and "_TEST_" not in name]:
+        del os.environ[name]
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    with brokers.best_broker(tmp_path_factory.mktemp("broker")) as running:
+        assert running.is_apache or not IN_CI, "CI needs Apache Kafka"
+        yield running
+
+
+@pytest.fixture
+def service(broker, tmp_path):
+    """Topics of its own on the shared broker."""
+    with Service(broker.bootstrap, tmp_path) as topics:
+        yield topics
+
+
+@pytest.fixture
+def apache(broker):
+    if not broker.is_apache:
+        pytest.skip("needs Apache Kafka; the embedded broker cannot serve this")
+
+
+@pytest.fixture(scope="session")
+def maven():
+    """For tests that set up or restart a broker of their own."""
+    if not brokers.classpath():
+        pytest.skip("needs Apache Kafka from Maven, and so java and mvn")
+    return brokers.Maven
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    # The trace is no part of the project, so it alone may be missing.
+    if IN_CI and report.skipped and "helios" not in item.name.lower():
+        report.outcome = "failed"
+    return report
