@@ -1,0 +1,32 @@
+"""The worker and its partitions. These are there even when no round is."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+
+from ..status import SEAT_STATES, Status
+from .families import gauge
+
+
+class SeatCollector(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status
+        seats = [(str(partition), seat.state, seat.lag) for partition, seat in dict(status.seats).items()]
+        yield gauge("interval_seconds", "The time between rounds.", [], [([], status.settings.interval)])
+        yield gauge("ready", "1 if /readyz answers 200.", [], [([], not status.troubles())])
+        yield gauge(
+            "partition_state",
+            "1 for the state that a partition is in.",
+            ["partition", "state"],
+            (([partition, each], each == state) for partition, state, _ in seats for each in SEAT_STATES),
+        )
+        yield gauge(
+            "consumer_lag_messages",
+            "Messages that were there at the last tick and are still unread.",
+            ["partition", "topic"],
+            (([partition, topic], unread) for partition, _, lag in seats for topic, unread in lag.items()),
+        )
