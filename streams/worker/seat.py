@@ -1,4 +1,4 @@
-"""The life of one partition on this worker: restore, then a commit at every tick, and restore again on any fault."""
+"""A partition's life on this worker: restore, commit at every tick, and restore again on any fault."""
 
 import asyncio
 import contextlib
@@ -44,6 +44,7 @@ class Seat:
         self.trouble: str | None = None
         self.rounds: dict[str, Round] = {}
         """Each market's last committed round."""
+        self.round_listeners: Sequence[Callable[[Round], None]] = ()
         self._settings, self._partitions, self._metrics, self._is_ours = (
             settings,
             partitions,
@@ -193,6 +194,8 @@ class Seat:
             self.rounds[round.market] = round
             self._metrics.count_round(round, committing, time.monotonic() - started)
             _log_round(round)
+            for listener in self.round_listeners:
+                listener(round)
         if cut.rejects:
             first = cut.rejects[0]
             log.warning(

@@ -5,7 +5,7 @@ import gc
 import logging
 import signal
 import sys
-from collections.abc import AsyncIterable
+from collections.abc import AsyncIterable, Callable
 from typing import Any
 
 import aiokafka.errors
@@ -41,6 +41,7 @@ class Worker:
         self.settings = settings
         self.seats: dict[int, Seat] = {}
         self.metrics = Metrics(self)
+        self.round_listeners: list[Callable[[Round], None]] = []
         self._starting: str | None = "starting"
         self._partitions = 0
         self._app: App | None = None
@@ -155,6 +156,7 @@ class Worker:
             seat = self.seats[partition] = Seat(
                 self.settings, partition, self._partitions, self.metrics, self._owns
             )
+            seat.round_listeners = self.round_listeners
             seat.task.add_done_callback(self._finish_on_failure)
 
     async def _owns(self, partition: int) -> bool:
