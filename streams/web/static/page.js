@@ -1,0 +1,137 @@
+// Follows the worker's rounds, and turns clicks into changes of the view.
+
+import { Refusal, coalesced, get, nullIfMissing } from "./api.js";
+import { drawChart } from "./chart.js";
+import { explainAgain, followDetail } from "./detail.js";
+import { byId, el, show } from "./dom.js";
+import "./search.js";
+import { drawStatus, drawTiles } from "./status.js";
+import { drawTree, loadTree } from "./tree.js";
+import { MOST_LEVELS, openPath, readAddress, view, writeAddress } from "./view.js";
+
+const POLL_MS = 1000;
+const main = document.querySelector("main");
+
+let worker = { markets: [], troubles: [] };
+let drawn = null; // Which round and view the page shows.
+let refusal = null;
+let mustReveal = false;
+
+const summary = () => worker.markets.find(({ market }) => market === view.market);
+const wanted = () => JSON.stringify([summary()?.round, summary()?.time, view, [...view.open], mustReveal]);
+
+const refresh = coalesced(async () => {
+  let isLost = false;
+  try {
+    worker = await get("markets", {}, 5);
+    view.market ??= worker.markets[0]?.market ?? null;
+    drawMarkets();
+    if (summary() && drawn !== wanted()) await drawMarket();
+    refusal = null;
+  } catch (error) {
+    if (error instanceof Refusal) refusal = error.message;
+    else isLost = true;
+  }
+  main.hidden = main.dataset.market !== view.market;
+  drawStatus({ worker, summary: summary(), market: view.market, isLost, refusal });
+  writeAddress();
+});
+
+function drawMarkets() {
+  const names = worker.markets.map(({ market }) => market);
+  if (view.market !== null && !summary()) names.unshift(view.market);
+  fill(byId("market"), names.map((name) => [name, name]), view.market);
+  document.title = [view.node, view.market, "orgmarket"].filter(Boolean).join(" · ");
+}
+
+function fill(select, options, value) {
+  show(select, options.map(([option, text]) => el("option", { value: option }, text)));
+  if (select.value !== (value ?? "")) select.value = value ?? "";
+}
+
+async function drawMarket() {
+  const { market, node } = view;
+  const revealing = mustReveal && node !== null;
+  const found = revealing && (await get("path", { market, node }).catch(nullIfMissing));
+  if (market !== view.market || node !== view.node) return;
+  if (found) openPath(found.path);
+  mustReveal = false;
+
+  const [loading, round, { resource, top }] = [wanted(), summary(), view];
+  const [root, tree, history] = await Promise.all([
+    get("tree", { market, resource, limit: 0 }).catch(nullIfMissing),
+    loadTree(view).catch(nullIfMissing),
+    get("prices", { market, node }).catch((error) => nullIfMissing(error) ?? get("prices", { market })),
+  ]);
+  if (market !== view.market) return;
+  if (!root || !tree) {
+    // The resource, or the node that the chart started from, has been removed.
+    if (!root && resource !== null) view.resource = null;
+    else if (top !== null) view.top = null;
+    else return;
+    return drawMarket();
+  }
+  main.hidden = false;
+  main.dataset.market = market;
+  fill(byId("resource"), [["", "All resources"], ...root.resources.map((name) => [name, name])], view.resource);
+  drawTiles({ ...root, resource }, round);
+  drawTree(tree);
+  drawChart(history, resource);
+  followDetail(root.round);
+  if (found) document.querySelector("#tree [aria-current]")?.scrollIntoView({ block: "nearest" });
+  drawn = loading;
+}
+
+const ACTIONS = {
+  select({ node }) {
+    view.node = node;
+  },
+  reveal({ node }) {
+    [view.node, mustReveal] = [node, true];
+  },
+  close() {
+    view.node = null;
+  },
+  toggle({ node, level }) {
+    if (Number(level) >= MOST_LEVELS) {
+      view.top = node;
+      view.open.set(node, 0);
+    } else if (!view.open.delete(node)) view.open.set(node, 0);
+  },
+  page({ node, offset }) {
+    view.open.set(node, Number(offset));
+  },
+  explain: explainAgain,
+};
+
+document.addEventListener("click", async (event) => {
+  const target = event.target.closest("[data-action]");
+  if (!target) return;
+  const { action } = target.dataset;
+  ACTIONS[action](target.dataset);
+  await refresh();
+  // On a narrow screen the explanation is under the org chart, and so out of sight.
+  const isStacked = byId("detail").offsetLeft <= byId("tree").offsetLeft;
+  if (isStacked && (action === "select" || action === "reveal")) byId("detail").scrollIntoView();
+});
+
+// Markets mostly share one org chart, so what is open and chosen stays so.
+byId("market").addEventListener("change", (event) => {
+  Object.assign(view, { market: event.target.value, resource: null });
+  refresh();
+});
+byId("resource").addEventListener("change", (event) => {
+  view.resource = event.target.value || null;
+  refresh();
+});
+
+function followAddress() {
+  readAddress();
+  mustReveal = true;
+  refresh();
+}
+
+addEventListener("hashchange", followAddress);
+document.addEventListener("visibilitychange", refresh);
+setInterval(() => document.hidden || refresh(), POLL_MS);
+followAddress();

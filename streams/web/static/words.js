@@ -1,0 +1,31 @@
+// Numbers and times as people read them.
+
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const fourDigits = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
+
+// As in the explanation's sentences: four significant digits, but every whole one.
+export function number(value) {
+  if (value === null || value === undefined) return "–";
+  if (value === "unlimited") return "∞";
+  if (value && value < 1e-6) return value.toExponential(2);
+  return (value >= 1000 ? whole : fourDigits).format(value);
+}
+
+export const price = (value) => (value === 0 ? "free" : number(value));
+
+export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
+
+export const percent = (part, all) => `${Math.floor((100 * part) / all + 1e-9)}%`;
+
+export const clock = (time) => new Date(time).toLocaleTimeString([], { hourCycle: "h23" });
+
+export function duration(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+// h100/us in the market h100 is plainly "us", unless another resource has that name.
+export function shortName(resource, market, resources) {
+  const rest = resource.startsWith(`${market}/`) ? resource.slice(market.length + 1) : "";
+  return rest && !resources.includes(rest) ? rest : resource;
+}
