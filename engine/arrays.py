@@ -3,17 +3,18 @@
 import os
 import zlib
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Ids = NDArray[np.int32]
-Codes = NDArray[np.int8]
-Flags = NDArray[np.bool_]
+# Names for the reader. numpy's stubs take `a[b[i]]` for an array, and kernels are made of such terms.
+Floats = Annotated[Any, np.float64]
+Ints = Annotated[Any, np.int64]
+Ids = Annotated[Any, np.int32]
+Codes = Annotated[Any, np.int8]
+Flags = Annotated[Any, np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

@@ -13,7 +13,7 @@ from .arrays import Flags, Floats, Ids, Ints, kernel, part
 from .state.snapshot import Snapshot
 
 TOLERANCE = 1e-9
-RULES = ("demand", "flow", "money", "arbitrage", "grants", "placement")
+RULES: tuple[str, ...] = ("demand", "flow", "money", "arbitrage", "grants", "placement")
 _DEMAND, _FLOW, _MONEY, _ARBITRAGE, _GRANTS, _PLACEMENT = range(6)
 _ABSENT, _UNKNOWN = -2, -3
 
@@ -52,7 +52,7 @@ class _Found(NamedTuple):
 class _Market(NamedTuple):
     zone: Ints
     """By node id."""
-    index: Ints
+    column: Ints
     """By resource id."""
     converts: Flags
     serves: Flags
@@ -167,8 +167,8 @@ def _read_market(
 
     total, unit = 0.0, market.unit
     for slot in range(len(supply)):
-        if supply[slot] > 0 and zone[node[slot]] >= 0 and market.index[resource[slot]] >= 0:
-            cell = zone[node[slot]] * count + market.index[resource[slot]]
+        if supply[slot] > 0 and zone[node[slot]] >= 0 and market.column[resource[slot]] >= 0:
+            cell = zone[node[slot]] * count + market.column[resource[slot]]
             _note(found, _FLOW, claim.zone_node[zone[node[slot]]] != node[slot], cell)
             market.supply[cell] = np.floor(supply[slot] / unit * (1 + 1e-15)) * unit if unit else supply[slot]
             total += market.supply[cell]
@@ -207,7 +207,7 @@ def _check_bids(
     count, unit = len(claim.resource), market.unit
     for bid in range(len(claim.slot)):
         slot, amount, granted = claim.slot[bid], claim.amount[bid], claim.granted[bid]
-        zone, index = market.zone[node[slot]], market.index[resource[slot]]
+        zone, index = market.zone[node[slot]], market.column[resource[slot]]
         if zone < 0 or index < 0 or listed[slot] or not (amount >= 0 and granted >= 0):
             _note(found, _DEMAND, 1.0, -1)
             continue
@@ -243,7 +243,12 @@ def _check_bids(
 
     for slot in range(len(cap)):
         stated = not (math.isnan(cap[slot]) and math.isnan(budget[slot]))
-        if stated and not listed[slot] and market.zone[node[slot]] >= 0 and market.index[resource[slot]] >= 0:
+        if (
+            stated
+            and not listed[slot]
+            and market.zone[node[slot]] >= 0
+            and market.column[resource[slot]] >= 0
+        ):
             _note(found, _DEMAND, 1.0, -1)
 
 

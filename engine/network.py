@@ -11,11 +11,10 @@ searches have cost as much as a pass over the network, the labels are made afres
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .arrays import Flags, Ints, kernel, part, starts
+from .arrays import Flags, Floats, Ints, kernel, part
 
-Quantities = NDArray[Any]
+Quantities = Floats | Ints
 """Floats, or integers where sums must be exact."""
 
 _DRY = 1 << 60
@@ -47,12 +46,20 @@ class Flow(NamedTuple):
 
 
 def network_of(vertices: int, tails: Ints, heads: Ints) -> Network:
-    tail, head = np.empty((2, 2 * len(tails)), np.int64)
-    tail[::2] = head[1::2] = tails
-    tail[1::2] = head[::2] = heads
-    # Arcs along edges come first, so that a search prefers them to undoing flow.
-    arcs = np.argsort(2 * head + np.arange(len(head)) % 2, kind="stable")
-    return Network(tail, starts(np.bincount(head, minlength=vertices)), arcs, np.arange(vertices))
+    tail, arcs = np.empty((2, 2 * len(tails)), np.int64)
+    tail[::2], tail[1::2] = tails, heads
+    first = np.cumsum(np.bincount(tail, minlength=vertices + 1))
+    _list_arcs(tail, first, arcs)
+    return Network(tail, first, arcs, np.arange(vertices))
+
+
+@kernel
+def _list_arcs(tail: Ints, first: Ints, arcs: Ints) -> None:
+    """Fills each vertex's list from its end. Arcs along edges come first, so searches prefer them."""
+    for last in len(tail) - 1, len(tail) - 2:
+        for arc in range(last, -1, -2):
+            first[tail[arc ^ 1]] -= 1
+            arcs[first[tail[arc ^ 1]]] = arc
 
 
 def empty_flow(network: Network, spare: Quantities, capacity: Quantities | float = np.inf) -> Flow:

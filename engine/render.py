@@ -184,7 +184,7 @@ def _conversions(clearing: Clearing) -> list[Document]:
     resources = zones.graph.names
     return [
         {
-            "node": zone_name(clearing, zones.tails[edge] // len(resources)),
+            "node": zone_name(clearing, int(zones.tails[edge]) // len(resources)),
             "from": resources[zones.tails[edge] % len(resources)],
             "to": resources[zones.heads[edge] % len(resources)],
             "quantity": float(flow[edge]),

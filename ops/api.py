@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ..engine import clearing, plain, render
+from ..engine.layout.graph import Graph
 from ..engine.state.market import snapshot_of
+from ..engine.warm_up import warm_up_for
 from ..schemas.errors import InputError, ServiceError, shorten
 from ..schemas.market import MarketFile
 from ..schemas.market_check import validate_market
@@ -52,8 +54,10 @@ def budget_descent(
 
 def clear_file(market: MarketFile, place: object = "") -> clearing.Clearing:
     """A clearing that has passed the certificate."""
+    snapshot = snapshot_of(market)
+    warm_up_for(forests=Graph(snapshot).is_forest)  # So that `solve_seconds` is the solve alone.
     try:
-        result = clearing.clear(snapshot_of(market), clock=time.perf_counter)
+        result = clearing.clear(snapshot, clock=time.perf_counter)
     except InputError as error:
         raise InputError.at(place, str(error)) from None
     if result.verdict.failure:

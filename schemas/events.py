@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 
 from .fields import Amount, Cap, Change, Curve, MarketName, Model, Name, Targets, Time, Unit, Version
 
-INPUT_TOPICS = ("topology", "supply", "demand", "budget")
+INPUT_TOPICS: tuple[str, ...] = ("topology", "supply", "demand", "budget")
 
 
 class _Event(Model):

@@ -67,7 +67,7 @@ class _PartitionAudit:
             topic: _Cursor(reader, topic, partition, 0) for topic in (*INPUT_TOPICS, *VIEW_TOPICS)
         }
         self._unseen: defaultdict[str, dict[bytes, int]] = defaultdict(dict)
-        """By topic, the keys and rounds of records that are not there. Only a later record can excuse that."""
+        """By topic, the keys and rounds of missing records. Only a later record can excuse one."""
         self._cleared_at: dict[str, int] = {}
 
     def run(self, on_round: Callable[[RoundRecord], object]) -> None:
@@ -86,7 +86,7 @@ class _PartitionAudit:
         for topic in VIEW_TOPICS:
             self._compare_records(topic, ends[topic], {}, "after the last round")
             for key, number in self._unseen[topic].items():
-                raise Difference(f"round {number}: the {topic} record of {shorten(key.decode())} is missing")
+                raise Difference(f"round {number}: the {topic} record of {_quote(key)} is missing")
 
     def _is_audited(self, record: Record) -> bool:
         return self._market is None or (record.key or b"").partition(b"/")[0] == self._market.encode()
@@ -126,7 +126,7 @@ class _PartitionAudit:
             self._unseen[topic] |= dict.fromkeys(expected, published.round)
             if written is None or written.records != count:
                 raise Difference(
-                    f"{place}: it wrote {written and written.records} {topic} records, and should have {count}"
+                    f"{place}: its count of {topic} records should be {count}"
                 )
         if published.grants_digest != records.digest:
             raise Difference(f"{place}: the digest of its grants is not that of the rebuilt ones")
@@ -142,11 +142,15 @@ class _PartitionAudit:
             right = expected.pop(key, None)
             self._unseen[topic].pop(key, None)
             if right is None or not _agrees(record.value, right):
-                found = (record.value or b"")[:1000].decode(errors="backslashreplace")
                 raise Difference(
-                    f"{place}: the {topic} record of {shorten(key.decode(errors='backslashreplace'))} at offset {record.offset} differs\n"
-                    f"published: {found!r}\nrebuilt:   {right[:1000].decode(errors='ignore') if right else 'no such record'!r}"
+                    f"{place}: the {topic} record of {_quote(key)} at offset {record.offset} differs\n"
+                    f"published: {_quote(record.value or b'')}\n"
+                    f"rebuilt:   {_quote(right) if right else 'no such record'}"
                 )
+
+
+def _quote(text: bytes) -> str:
+    return shorten(text.decode(errors="backslashreplace"), 1_000)
 
 
 def _agrees(published: bytes | None, rebuilt: bytes) -> bool:

@@ -44,16 +44,17 @@ class Cluster:
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
 
-    def admin(self) -> closing[KafkaAdminClient]:
+    def admin(self) -> closing[Any]:
+        """A KafkaAdminClient. The stubs that come with pyright describe an older one."""
         return closing(KafkaAdminClient(**self._options(), request_timeout_ms=15_000))
 
-    def consumer(self, isolation_level: str = "read_committed") -> KafkaConsumer:
+    def consumer(self, isolation_level: Any = "read_committed") -> KafkaConsumer:
         """In no group, and never skipping input that is gone."""
         return KafkaConsumer(
             **self._options(),
             isolation_level=isolation_level,
             enable_auto_commit=False,
-            auto_offset_reset="none",
+            auto_offset_reset="none",  # pyright: ignore[reportArgumentType]
             allow_auto_create_topics=False,
             metrics_enabled=False,
             fetch_max_wait_ms=100,

@@ -35,8 +35,8 @@ class Route(NamedTuple):
         if self.partitions > 1 and (home := partition_of(event.market, self.partitions)) != self.partition:
             raise Rejection(
                 Reason.event_must_be_on_its_partition,
-                f"market {event.market} is on partition {home}. Key each message by its market, and partition by "
-                "murmur2 as the Java client does: with librdkafka, set partitioner=murmur2_random",
+                f"market {event.market} is on partition {home}. Key each message by its market, and "
+                "partition by murmur2 as Java does: with librdkafka, set partitioner=murmur2_random",
             )
 
     def events(self, record: Record) -> Iterator[Event | Refused]:

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol, Self
 
-from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError, OffsetOutOfRangeError
+from kafka.structs import TopicPartition
 
 from ..schemas.errors import ServiceError
 from .cluster import Cluster

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from kafka import TopicPartition
 from kafka.errors import OffsetOutOfRangeError
+from kafka.structs import TopicPartition
 from pydantic import ValidationError
 
 from ..schemas import defaults
@@ -156,7 +156,7 @@ class _Follower:
         self._consumer.close(timeout_ms=1_000)
 
     def _join(self, reader: Reader, partition: int) -> None:
-        """Reads the views first. Whatever compaction takes meanwhile, the latest round after that has replaced."""
+        """Views first: whatever compaction takes meanwhile, the round found afterwards has replaced."""
         for topic in _VIEW_TOPICS:
             first, end = reader.span(topic, partition)
             for record in self._parse(topic, reader.records(topic, partition, first, end)):

@@ -37,8 +37,9 @@ log = logging.getLogger(__name__)
 class PartitionsChanged(ServiceError):
     def __init__(self, finding: str) -> None:
         super().__init__(
-            f"{finding}. The partition count decides where each market's events are, so it must be the same on "
-            "every topic and never change. To move to another, `dump` the input and `send` it to a new --prefix"
+            f"{finding}. The partition count decides where each market's events are, so it must be the "
+            "same on every topic and never change. To move to another, `dump` the input and `send` it "
+            "to a new --prefix"
         )
 
 

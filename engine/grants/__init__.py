@@ -41,10 +41,10 @@ def grant(
             granted, limited_by, place(problem.zones, layout.cell, problem.supply, granted, last.pieces)
         )
 
-    supply = np.rint(unit.count(problem.supply))
+    supply = np.rint(unit.units(problem.supply))
     units = round_to_units(
-        problem.zones, layout.cell, supply, unit.count(amount), unit.count(last.granted), margin
+        problem.zones, layout.cell, supply, unit.units(amount), unit.units(last.granted), margin
     )
-    held = last.pieces._replace(quantity=np.floor(unit.count(last.pieces.quantity) + 1e-6))
+    held = last.pieces._replace(quantity=np.floor(unit.units(last.pieces.quantity) + 1e-6))
     pieces = place(problem.zones, layout.cell, supply, units, held, whole=True)
     return Grants(unit.quantity(units), limited_by, pieces._replace(quantity=unit.quantity(pieces.quantity)))

@@ -75,7 +75,7 @@ def _general_order(targets: Mapping[int, Sequence[int]]) -> list[list[int]]:
     parts = []
     for members in sorted(nx.weakly_connected_components(graph), key=min):
         merged = nx.condensation(graph.subgraph(members))
-        cycles = dict(merged.nodes(data="members"))
+        cycles = {cycle: merged.nodes[cycle]["members"] for cycle in merged}
         order = nx.lexicographical_topological_sort(merged, key=lambda cycle, of=cycles: min(of[cycle]))
         parts.append([ids[member] for cycle in order for member in sorted(cycles[cycle])])
     return parts

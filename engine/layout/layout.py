@@ -1,10 +1,11 @@
 """Where every supply and bid stands in the arrays. Changes of numbers leave all of this as it is."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Ids, Ints, owners, positions, starts
+from ..arrays import Flags, Floats, Ids, Ints, kernel, owners, positions
 from ..state.snapshot import Snapshot
 from .graph import Graph
 from .zones import Tree, Zones
@@ -25,20 +26,23 @@ class Layout:
         self._rank = positions(self.tree.by_name, len(snapshot.node_names))
         self.resource_index = positions(self.graph.ids, len(snapshot.resource_names))
 
-        self.supply_slot = self._live(snapshot.supply_node, snapshot.supply_resource, snapshot.supply > 0)
-        holders = np.unique(snapshot.supply_node[self.supply_slot]).astype(np.int64)
-        if last and not np.array_equal(last.zones.holders, holders):
-            last = None
-        self.zones: Zones = last.zones if last else Zones(self.tree, self.graph, holders)
-        self.supply_cell = self._cell(snapshot.supply_node, snapshot.supply_resource, self.supply_slot)
+        has_node, has_resource = self.exists(snapshot.supply_node, snapshot.supply_resource)
+        self.supply_slot: Ints = np.flatnonzero((snapshot.supply > 0) & has_node & has_resource)
+        holder, resource = snapshot.supply_node[self.supply_slot], snapshot.supply_resource[self.supply_slot]
+        holders = np.flatnonzero(np.bincount(holder))
+        same_zones = last and np.array_equal(last.zones.holders, holders)
+        self.zones: Zones = last.zones if last and same_zones else Zones(self.tree, self.graph, holders)
+        self.supply_cell: Ints = self.zones.of_node[holder] * len(self.graph) + self.resource_index[resource]
 
-        stated = ~(np.isnan(snapshot.cap) & np.isnan(snapshot.budget))
-        live = self._live(snapshot.bid_node, snapshot.bid_resource, stated)
-        self.slot: Ints = self._splice(snapshot, last, live) if last else self._sorted(snapshot, live)
-        self.node: Ids = snapshot.bid_node[self.slot]
-        cell = self._cell(snapshot.bid_node, snapshot.bid_resource, self.slot)
-        self.cell_start = starts(np.bincount(cell, minlength=self.zones.cells))
-        self._slots = len(snapshot.cap)
+        self._slots = slots = len(snapshot.cap)
+        self.cell_start: Ints = np.zeros(self.zones.cells + 1, np.int64)
+        entries = snapshot.bid_node, snapshot.bid_resource, snapshot.cap, snapshot.budget
+        places = self._rank, self.zones.of_node, self.resource_index, len(self.graph)
+        scratch = np.zeros(len(self.tree.by_name) + 1, np.int64), np.empty(slots, np.int32)
+        slot, node = np.empty(slots, np.int64), np.empty(slots, np.int32)
+        count = _sort_bids(*entries, *places, *scratch, self.cell_start, slot, node)
+        self.slot: Ints = slot[:count]
+        self.node: Ids = node[:count]
 
     def updated(self, snapshot: Snapshot) -> "Layout":
         """A layout for a later snapshot of the same market: this one, if it still fits."""
@@ -60,28 +64,44 @@ class Layout:
         resource_rank = np.argsort(self.graph.by_name)[self.cell % resources]
         return np.argsort(self._rank[self.node] * resources + resource_rank)
 
-    def exists(self, node: Ids, resource: Ids) -> tuple[np.ndarray, np.ndarray]:
+    def exists(self, node: Ids, resource: Ids) -> tuple[Flags, Flags]:
         return self._rank[node] >= 0, self.resource_index[resource] >= 0
 
-    def _live(self, node: Ids, resource: Ids, stated: np.ndarray) -> Ints:
-        has_node, has_resource = self.exists(node, resource)
-        return np.flatnonzero(stated & has_node & has_resource)
 
-    def _cell(self, node: Ids, resource: Ids, slots: Ints) -> Ints:
-        return self.zones.of_node[node[slots]] * len(self.graph) + self.resource_index[resource[slots]]
-
-    def _keys(self, snapshot: Snapshot, slots: Ints) -> Ints:
-        cell = self._cell(snapshot.bid_node, snapshot.bid_resource, slots)
-        return cell << 32 | self._rank[snapshot.bid_node[slots]]
-
-    def _sorted(self, snapshot: Snapshot, slots: Ints) -> Ints:
-        return slots[np.argsort(self._keys(snapshot, slots))]
-
-    def _splice(self, snapshot: Snapshot, last: "Layout", live: Ints) -> Ints:
-        """The last order, less the bids that went, and with the new ones put in."""
-        unplaced = np.zeros(len(snapshot.cap), np.bool_)
-        unplaced[live] = True
-        kept = last.slot[unplaced[last.slot]]
-        unplaced[kept] = False
-        new = self._sorted(snapshot, np.flatnonzero(unplaced))
-        return np.insert(kept, np.searchsorted(self._keys(snapshot, kept), self._keys(snapshot, new)), new)
+@kernel
+def _sort_bids(
+    bid_node: Ids,
+    bid_resource: Ids,
+    cap: Floats,
+    budget: Floats,
+    rank: Ints,
+    zone: Ints,
+    index: Ints,
+    resources: int,
+    rank_end: Ints,
+    by_rank: Ids,
+    cell_start: Ints,
+    slots: Ints,
+    nodes: Ids,
+) -> int:
+    """Two counting sorts of the entries that count: by node, then by cell. Returns how many there are."""
+    for second_pass in False, True:
+        for slot in range(len(cap)):
+            node, resource = bid_node[slot], index[bid_resource[slot]]
+            if rank[node] < 0 or resource < 0 or (math.isnan(cap[slot]) and math.isnan(budget[slot])):
+                continue
+            if second_pass:
+                rank_end[rank[node]] -= 1
+                by_rank[rank_end[rank[node]]] = slot
+            else:
+                rank_end[rank[node]] += 1
+                cell_start[zone[node] * resources + resource] += 1
+        for ends in rank_end, cell_start:
+            for place in range(1, 0 if second_pass else len(ends)):
+                ends[place] += ends[place - 1]
+    for place in range(cell_start[-1] - 1, -1, -1):
+        slot = by_rank[place]
+        cell = zone[bid_node[slot]] * resources + index[bid_resource[slot]]
+        cell_start[cell] -= 1
+        slots[cell_start[cell]], nodes[cell_start[cell]] = slot, bid_node[slot]
+    return cell_start[-1]

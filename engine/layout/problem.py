@@ -22,7 +22,7 @@ class Unit(NamedTuple):
     numerator: float
     denominator: float
 
-    def count(self, quantity: Floats) -> Floats:
+    def units(self, quantity: Floats) -> Floats:
         return quantity if self == (1, 1) else quantity * self.denominator / self.numerator
 
     def quantity(self, count: Floats) -> Floats:
@@ -57,7 +57,7 @@ class Problem(NamedTuple):
     curves: Curves
 
 
-_NO_CURVES = Curves(*np.empty((2, 0), np.int64), np.zeros(1, np.int64), *np.empty((2, 0)))
+_NO_CURVES = Curves(*(np.zeros(0, kind) for kind in (np.int64, np.int64, np.int64, float, float)))
 
 
 def problem_of(snapshot: Snapshot, layout: Layout) -> Problem:

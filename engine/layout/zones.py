@@ -45,7 +45,7 @@ class Zones:
         self.parent: Ints = self.of_node[tree.parent[self.node]]
         self.shape = len(self.node), len(graph)
         self.cells = len(self.node) * len(graph)
-        inner = np.unique(self.parent[1:])
+        inner = np.flatnonzero(np.bincount(self.parent[1:]))
         self.inner = positions(inner, len(self.node))
         """Numbers the zones that have zones below them; -1 for the rest."""
         self.inner_count = len(inner)

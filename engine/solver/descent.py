@@ -19,7 +19,8 @@ _EXACT = 1e-14
 _CAUTION = 0.25
 _PATIENCE = 12
 _STRAGGLING = 4
-_LOCAL_STEPS = 40
+_LOCAL_STEPS = 30
+_LOCAL_SWEEPS = 2
 
 
 class Descent:
@@ -32,12 +33,19 @@ class Descent:
         virtual = real.copy() if warm is None else np.where(warm > 0, np.minimum(warm, real), real)
         self.at = Iterate(virtual, *np.zeros((5, zones.cells)), pool=np.empty(zones.cells, np.int64))
         cells = Cells(
-            zones.parent, zones.inner, graph.tails, graph.heads, graph.upstream, problem.supply, status, real
+            zones.parent,
+            zones.end,
+            zones.inner,
+            graph.tails,
+            graph.heads,
+            graph.upstream,
+            problem.supply,
+            status,
+            real,
         )
         cuts = None if graph.is_forest else cuts_of(graph)
         self._gaps = np.empty(len(zones))
         self._arrays = cells, cuts, problem.bids, problem.curves, self.at, step_for(zones), self._gaps
-        self._zones = zones
         self._caution, self._best, self._idle = _CAUTION, math.inf, 0
 
         self.residual, self._work = _advance(*self._arrays, 0.0, 0.0)
@@ -79,43 +87,43 @@ def _advance(
 ) -> tuple[float, float]:
     """A Newton step, unless `caution` is 0, and a sweep. Returns the residual and the sweeps' worth of work.
 
-    Among a thousand leaf zones a few always have supply that barely binds, and take many steps to find
-    their prices. They take those steps alone, at the prices above as they stand, and spare the rest.
+    Among a thousand zones a few always have supply that barely binds, and take many steps to find their
+    prices. Their subtrees take those steps alone, at the prices above as they stand, and spare the rest.
     """
     zones, resources = len(cells.parent), len(cells.upstream)
-    alone = 0
-    if caution > 0:
-        for zone in range(zones - 1, -1, -1):
-            for attempt in range(_LOCAL_STEPS + 1):
-                eliminate(zone, cells, at, step, caution)
-                if (
-                    zone == 0
-                    or cells.inner[zone] >= 0
-                    or gaps[zone] <= straggler_gap
-                    or attempt == _LOCAL_STEPS
-                ):
-                    break
+    swept, top, tries, trying = 0, zones - 1 if caution > 0 else 0, 0, -1
+    while zones:
+        if caution > 0:
+            eliminate(top, cells, at, step, caution)
+            size, has_tries = cells.end[top] - top, top != trying or tries < _LOCAL_STEPS
+            straggles = gaps[top] > straggler_gap and 4 * size <= zones
+            if top and not (straggles and has_tries and swept < _LOCAL_SWEEPS * zones):
+                hand_up(top, cells, at, step)
+                top -= 1
+                continue
+            for zone in range(top, cells.end[top]):
+                if zone > top:
+                    follow_parent(zone, cells, at, step)
                 take_step(zone, cells, at, step)
-                for cell in range(zone * resources, (zone + 1) * resources):
-                    step.offset[cell + (cells.parent[zone] - zone) * resources] += (
-                        at.virtual[cell] - at.beta[cell]
-                    )
-                    at.beta[cell] = at.virtual[cell]
-                gaps[zone] = _sweep_zone(zone, cells, cuts, bids, curves, at)
-                alone += 1
-            if zone:
-                hand_up(zone, cells, at, step)
-        for zone in range(zones):
-            if zone:
-                follow_parent(zone, cells, at, step)
-            take_step(zone, cells, at, step)
 
-    sum_budgets(cells, at)
+        for sign in -1.0, 1.0:  # The parent's step must allow for what the subtree's budgets do meanwhile.
+            for resource in range(resources if top else 0):
+                step.offset[cells.parent[top] * resources + resource] += (
+                    sign * at.beta[top * resources + resource]
+                )
+            if sign < 0:
+                sum_budgets(top, cells, at)
+        for zone in range(top, cells.end[top]):
+            gaps[zone] = _sweep_zone(zone, cells, cuts, bids, curves, at)
+        swept += cells.end[top] - top
+        if top == 0:
+            break
+        top, tries, trying = cells.end[top] - 1, tries + 1 if top == trying else 1, top
+
     residual = 0.0
-    for zone in range(zones):
-        gaps[zone] = _sweep_zone(zone, cells, cuts, bids, curves, at)
-        residual = max(residual, gaps[zone])
-    return residual, 1 + alone / max(zones, 1)
+    for gap in gaps:
+        residual = max(residual, gap)
+    return residual, swept / zones if zones else 1.0
 
 
 @part

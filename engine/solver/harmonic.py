@@ -9,11 +9,12 @@ from .scarcity import FREE, PRICED
 
 
 @part
-def sum_budgets(cells: Cells, at: Iterate) -> None:
+def sum_budgets(top: int, cells: Cells, at: Iterate) -> None:
+    """Over the subtree of zone `top`."""
     resources = len(cells.upstream)
-    for cell in range(len(at.beta)):
+    for cell in range(top * resources, cells.end[top] * resources):
         at.beta[cell] = at.virtual[cell]
-    for zone in range(len(cells.parent) - 1, 0, -1):
+    for zone in range(cells.end[top] - 1, top, -1):
         for resource in range(resources):
             above = cells.parent[zone] * resources + resource
             at.beta[above] += at.beta[zone * resources + resource] if cells.status[above] == PRICED else 0.0

@@ -9,6 +9,7 @@ class Cells(NamedTuple):
     """What stays the same through a solve."""
 
     parent: Ints
+    end: Ints
     inner: Ints
     tails: Ints
     heads: Ints

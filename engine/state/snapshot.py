@@ -1,6 +1,6 @@
 """A market at one moment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +27,8 @@ class Snapshot(NamedTuple):
 
     market: str
     unit: float | None
-    node_names: Sequence[str]
-    resource_names: Sequence[str]
+    node_names: list[str]
+    resource_names: list[str]
     topology: Topology
     supply_node: Ids
     supply_resource: Ids

@@ -36,9 +36,8 @@ def run_demo(rounds: int | None, interval: float, http: str | None, seed: int) -
             _service(interval, http, seed) as (bootstrap, updates),
             Live(console=out, auto_refresh=False) as live,
         ):
-            out.print(
-                f"Live page: http://{http}/\nFollow it: orgmarket watch --bootstrap {bootstrap}\nCtrl-C stops it.\n"
-            )
+            out.print(f"Live page: http://{http}/\nFollow it: orgmarket watch --bootstrap {bootstrap}")
+            out.print("Ctrl-C stops it.\n")
             for number in board.whole_rounds(updates):
                 live.update(board.view(), refresh=True) if out.is_terminal else out.print(board.view())
                 if rounds and number >= rounds:

@@ -48,9 +48,8 @@ def update_view(update: Update, node: str | None) -> Group:
         f"{record.held:,} held" if record.held else "",
         f"{node} has no bids" if node and node not in update.allocations else "",
     ]
-    parts: list[RenderableType] = [
-        f"Market {update.market}, round {update.round:,}, {format_time(update.time)}: {'; '.join(filter(None, notes))}."
-    ]
+    heading = f"Market {update.market}, round {update.round:,}, {format_time(update.time)}"
+    parts: list[RenderableType] = [f"{heading}: {'; '.join(filter(None, notes))}."]
     for header, rows in (
         (("zone", "resource", "price"), prices),
         (("node", "resource", "granted", "limited by", "placement"), grants),

@@ -1,4 +1,4 @@
-"""A running market as named arrays, laid out so that a small change of the market is a small change of them."""
+"""A running market as named arrays, laid out so that a small change stays small."""
 
 import json
 from collections.abc import Mapping, Sequence

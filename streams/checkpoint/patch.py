@@ -10,7 +10,7 @@ _INDEX = np.dtype("<u4")
 
 
 def make_patch(before: Image, after: Image) -> bytes:
-    """A line of JSON that lists the arrays, then for each: the places that changed, their values, and its new tail."""
+    """A line of JSON that lists the arrays, then each one's changed places, their values, and its tail."""
     listing, parts = [], []
     for name, array in after.items():
         old = before.get(name, array[:0])
@@ -44,6 +44,6 @@ def apply_patches(data: bytes) -> Image:
                 position += parts[-1].nbytes
             changed, values, tail = parts
             if added or name not in image or kept != len(image[name]):
-                image[name] = np.concatenate([image.get(name, tail)[:kept], tail])
+                image[name] = np.concatenate([(image[name] if kept else tail)[:kept], tail])
             image[name][changed] = values
     return image

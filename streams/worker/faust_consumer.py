@@ -180,7 +180,7 @@ class _Transport(driver.Transport):
 
 
 class App(faust.App):
-    """`wanted` gives the next offset to read by topic and partition. The agent calls `done` after each batch."""
+    """`wanted` gives the next offset by topic and partition. The agent calls `done` after each batch."""
 
     BootStrategy = _ConsumeOnly  # pyright: ignore[reportAssignmentType]
 

@@ -2,7 +2,9 @@
 
 from contextlib import ExitStack
 
-from kafka import IsolationLevel, KafkaAdminClient, OffsetSpec, TopicPartition
+from kafka import IsolationLevel, OffsetSpec  # pyright: ignore[reportAttributeAccessIssue]
+from kafka.admin import KafkaAdminClient
+from kafka.structs import TopicPartition
 
 from ...schemas.errors import ServiceError
 from ...schemas.events import INPUT_TOPICS

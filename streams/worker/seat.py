@@ -137,9 +137,9 @@ class Seat:
         # The first round waits for all the input that is there, so that it never publishes an old state.
         patience = float("inf")
         while not self._is_leaving:
-            self._is_due = False
+            self._is_due, ticked = False, time.monotonic()
             if await self._catch_up(shard, patience):
-                await self._commit(shard, with_rounds=True)
+                await self._commit(shard, with_rounds=True, since=ticked if self.state == "running" else None)
                 patience = min(self._settings.interval / 4, 2.0)
                 self.state, self.trouble = "running", None
             while not (self._is_due or self._is_leaving):
@@ -180,10 +180,11 @@ class Seat:
             await asyncio.wait_for(event.wait(), seconds)
         return event.is_set()
 
-    async def _commit(self, shard: Shard, with_rounds: bool) -> None:
+    async def _commit(self, shard: Shard, with_rounds: bool, since: float | None = None) -> None:
         if self._shard is not shard:
             raise ServiceError("the input could not be applied")
-        started = self._committing_since = time.monotonic()
+        self._committing_since = time.monotonic()
+        started = since or self._committing_since
         try:
             cut = shard.cut(with_rounds)
             patience = 2 * TRANSACTION_SECONDS + len(cut.due) * self._settings.rules.time_limit

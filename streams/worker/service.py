@@ -87,7 +87,7 @@ class Worker:
         topics = app.topic(*map(self.settings.cluster.topic, INPUT_TOPICS), schema=BatchSchema(), acks=False)
         app.agent(topics, name="fold", supervisor_strategy=CrashingSupervisor)(self._fold)
         app.timer(self.settings.interval, name="tick")(self._tick)
-        app.on_partitions_assigned.connect(self._assigned)
+        app.on_partitions_assigned.connect(self._assigned)  # pyright: ignore[reportArgumentType]
         await app.start()
         await app.wait()
         raise ServiceError(f"the consumer has stopped: {app.failure!r}")

@@ -65,7 +65,7 @@ class Shard:
                     f"it ends at offset {end}, but {offset} had been reached: it was truncated or made anew"
                 )
             if not self._settings.accept_data_loss:
-                advice = "To go on without that input, restart with --accept-data-loss, then `send --sync` each market"
+                advice = "To go on without it, restart with --accept-data-loss and `send --sync` the markets"
                 raise InputLost(f"input is lost from {place}: {loss}. {advice}")
             log.error("going on without the input lost from %s: %s", place, loss)
             self.fold.reject(topic, offset, None, Refused(Rejection(Reason.input_must_not_be_lost, loss), ""))

@@ -150,3 +150,7 @@ def apply_all(state, events):
     for fields in events:
         with contextlib.suppress(Rejection):
             state.apply(event(**fields))
+
+
+def result_of(state):
+    return render.result(clear(state.snapshot()))

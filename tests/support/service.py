@@ -158,6 +158,13 @@ class Service:
             records += [record for batch in consumer.poll(20).values() for record in batch]
         return records
 
+    def fresh_records(self, name):
+        """What a subscriber that starts now is given."""
+        with Service(self.bootstrap, self.folder) as newcomer:
+            newcomer.prefix = self.prefix
+            newcomer.partitions = self.partitions
+            return newcomer.raw_records(name)
+
     def records(self, name, market=None):
         values = (json.loads(record.value) for record in self.raw_records(name))
         return [value for value in values if market in (None, value["market"])]

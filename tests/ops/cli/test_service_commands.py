@@ -1,0 +1,182 @@
+import json
+import random
+import time
+
+import pytest
+from pytest import approx
+
+from orgmarket.engine.state.difference import difference
+from orgmarket.engine.state.market import MarketState
+from support import markets
+from support.cli import documents, invoke
+from support.markets import by_cell, flat, market
+
+MARKET = flat(10, {"a": (6, 8), "b": (4, 8)}, unit=1)
+A = {"node": "a", "resource": "gpu"}
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        lines = map(json.dumps, content if isinstance(content, list) else [content])
+        (tmp_path / name).write_text("\n".join(lines))
+        return tmp_path / name
+
+    return write
+
+
+def succeeds(*args):
+    done = invoke(*args)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_difference_turns_any_market_into_any_other():
+    for seed in range(400):
+        start, want = (
+            markets.random_market(seed),
+            markets.random_market(seed + 1, random.Random(seed).choice([None, 8])),
+        )
+        state = markets.state_of(start)
+        markets.apply_all(state, markets.random_events(seed, start, 10))
+        for change in list(difference(state.snapshot(), markets.snapshot(want))):
+            state.apply(change.event)
+        assert not list(difference(state.snapshot(), markets.snapshot(want))), seed
+        assert markets.result_of(state) == markets.cleared(want)
+    assert list(difference(MarketState("m").snapshot(), markets.snapshot(want)))
+
+
+def test_sync_makes_the_live_market_equal_the_file(service, write):
+    succeeds("send", write("old.json", MARKET), *service.flags)
+    service.worker()
+    service.settle()
+    service.send({"type": "budget", "node": "ghost", "resource": "gpu", "set": 1})
+    new = write(
+        "new.json",
+        market({"root": None, "c": "root", "a": "c"}, [("root", "gpu", 10)], [("a", "gpu", 6, 3)], unit=1),
+    )
+
+    before = service.settle()["offsets"]
+    preview = succeeds("send", new, "--sync", "--dry-run", *service.flags)
+    assert [line.split() for line in preview.stdout.splitlines() if " demand " in line] == [
+        ["m", "demand", "b", "gpu", "8", "remove"],
+        ["m", "demand", "a", "gpu", "8", "set", "3"],
+    ]
+    assert service.settle()["offsets"] == before
+
+    succeeds("send", new, "--sync", *service.flags)
+    assert service.granted() == {("a", "gpu"): 3, ("b", "gpu"): 0} and service.settle()["held"] == 0
+    assert "already equals" in succeeds("send", new, "--sync", *service.flags).stderr
+    assert not service.records("rejects")
+
+
+def test_send_checks_everything_first(service, write):
+    good = {"type": "budget", "market": "m", **A, "set": 1}
+    log = write("log.jsonl", [good, good | {"set": -1}, good])
+    refused = invoke("send", write("m.json", MARKET), log, *service.create().flags)
+    assert refused.returncode == 2 and "log.jsonl, line 2: value_must_not_be_negative" in refused.stderr
+    assert not service.raw_records("budget")
+    succeeds("send", log, "--skip-bad", *service.flags)
+    assert [len(json.loads(record.value)) for record in service.raw_records("budget")] == [2]
+
+
+def test_send_paces_a_log(service, write, monkeypatch):
+    events = [
+        {"type": "budget", "market": "m", **A, "set": 1, "time": f"2026-01-01T0{hour}:00:00Z"}
+        for hour in (0, 1, 3)
+    ]
+    naps, sleep = [], time.sleep
+    monkeypatch.setattr(
+        time, "sleep", lambda seconds: naps.append(seconds) if seconds > 100 else sleep(seconds)
+    )
+    succeeds("send", write("log.jsonl", events), "--speed", 2, *service.flags)
+    assert naps == approx([1800, 5400], abs=60) and len(service.raw_records("budget")) == 3
+
+
+def test_a_dump_replays_to_the_live_result(service, tmp_path):
+    service.create(2)
+    start = markets.random_market(11)
+    for name in "mo":
+        service.send_market(start | {"market": name})
+        for event in markets.random_events(3, start | {"market": name}, 30):
+            service.send(event, market=name)
+    service.send_raw("demand", json.dumps({"type": "budget", "market": "m", **A, "set": 1e6}).encode())
+    service.worker()
+    dumped = succeeds("dump", *service.flags, "-o", tmp_path / "log.jsonl.gz")
+    assert "1 event that a worker rejects as event_must_be_on_its_topic" in dumped.stderr
+    last = {result["market"]: result for result in documents("replay", tmp_path / "log.jsonl.gz", "--json")}
+    for name in "mo":
+        live = service.granted(name)
+        assert any(live.values()) and by_cell(last[name]["allocations"], "granted") == approx(live)
+
+
+def test_explain_what_if_and_export_read_the_live_market(service, write):
+    service.send_market(MARKET)
+    service.worker()
+    number = service.settle()["round"]
+    (live,), (filed,) = (
+        documents("explain", "b", *source, "--json") for source in (service.flags, [write("m.json", MARKET)])
+    )
+    assert live["round"] >= number and live["bids"] == filed["bids"]
+    events = write("more.jsonl", [{"type": "demand", "market": "m", **A, "set": 2}])
+    assert "+4" in succeeds("what-if", events, *service.flags).stdout
+    assert "gres/gpu=6" in succeeds("export", "slurm", *service.flags).stdout
+    assert service.granted() == {("a", "gpu"): 6, ("b", "gpu"): 4}
+    assert invoke("explain", "b", "--market", "other", *service.flags).returncode == 2
+
+
+def forge(service, topic, change):
+    """A copy of the service's topics under another prefix, with one topic's last record changed."""
+    from support.service import INPUTS, Service
+
+    with Service(service.bootstrap, service.folder) as copy:
+        for name in (*INPUTS, "prices", "allocations", "rounds"):
+            records = service.raw_records(name)
+            values = [json.loads(record.value) for record in records]
+            if name == "rounds":
+                for value in values:
+                    for kind, written in value["written"].items():
+                        written["end"] = sum(
+                            record.offset < written["end"] for record in service.raw_records(kind)
+                        )
+            if name == topic:
+                change(values)
+            for record, value in zip([*records, records[-1]], values, strict=False):
+                copy.send_raw(name, json.dumps(value).encode(), record.key)
+        return invoke("audit", *copy.flags)
+
+
+def test_audit_finds_a_planted_difference(service):
+    service.send_market(MARKET)
+    worker = service.worker()
+    service.settle()
+    service.send({"type": "budget", **A, "add": 10})
+    service.settle()
+    service.more_rounds()
+    assert worker.stop() == 0
+    assert "no difference in" in succeeds("audit", *service.flags).stdout
+
+    def scale_price(by):
+        return lambda values: values[-1]["prices"].update(gpu=values[-1]["prices"]["gpu"] * by)
+
+    assert forge(service, "prices", scale_price(1 + 1e-11)).returncode == 0
+    for topic, change, complaint in [
+        ("prices", scale_price(1 + 1e-8), "prices record of 'm/root'"),
+        (
+            "allocations",
+            lambda values: values[-1]["allocations"][0].update(granted=3),
+            "allocations record of 'm/b'",
+        ),
+        ("allocations", lambda values: values.append(values[-1]), "no such record"),
+        ("budget", lambda values: values[-1].update(add=1), "differs"),
+        ("rounds", lambda values: values.pop(1), "round 2 is due"),
+        ("rounds", lambda values: values[0].update(grants_digest="0"), "digest"),
+    ]:
+        found = forge(service, topic, change)
+        assert found.returncode == 1 and complaint in found.stderr, found.stderr
+
+
+@pytest.mark.parametrize("command", [["watch"], ["audit"]])
+def test_a_bad_address_is_bad_input(command):
+    done = invoke(*command, "--bootstrap", "kafka://user:secret@localhost:9092")
+    assert done.returncode == 2 and "HOST:PORT" in done.stderr and "secret" not in done.stderr
