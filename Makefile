@@ -24,6 +24,7 @@ soak: .venv/.dev
 # The files that tests keep current: JSON Schemas and Grafana dashboards.
 generated: .venv/.dev
 	$(BIN)/python -m orgmarket.schemas.json_schemas schemas/json
+	$(BIN)/python ops/grafana/generate.py ops/grafana/dashboards
 
 clean:
 	rm -rf .venv .cache build *.egg-info
