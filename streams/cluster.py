@@ -1,20 +1,21 @@
 """Where the topics are, and the clients that reach them."""
 
 import re
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import AuthorizationError, KafkaError, SaslAuthenticationFailedError
+from kafka.errors import AuthorizationError, KafkaError, KafkaTimeoutError, SaslAuthenticationFailedError
 
 from ..schemas import defaults
 from ..schemas.errors import InputError, ServiceError, shorten
-from .access import Access
+from .access import Access, Denied
 
 MAX_RECORD_BYTES = 32 << 20
-REFUSALS = (SaslAuthenticationFailedError, AuthorizationError)
+REFUSALS = (SaslAuthenticationFailedError, AuthorizationError, Denied)
 
+_Client = TypeVar("_Client")
 _ADDRESS = re.compile(r"(?:[\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(\d{1,5}))?", re.ASCII)
 
 
@@ -32,10 +33,11 @@ class Cluster:
                 "--prefix", f"may hold only letters, digits, '.', '_' and '-', not {shorten(prefix)}"
             )
         self.prefix = prefix
+        self._access = Access.from_environment()
         self.options: dict[str, Any] = {
             "bootstrap_servers": self.servers,
             "client_id": "orgmarket",
-            **Access.from_environment().client_options,
+            **self._access.client_options,
         }
 
     def __str__(self) -> str:
@@ -46,12 +48,12 @@ class Cluster:
 
     def admin(self) -> closing[Any]:
         """A KafkaAdminClient. The stubs that come with pyright describe an older one."""
-        return closing(KafkaAdminClient(**self._options(), request_timeout_ms=15_000))
+        return closing(self._connect(KafkaAdminClient, request_timeout_ms=15_000))
 
     def consumer(self, isolation_level: Any = "read_committed") -> KafkaConsumer:
         """In no group, and never skipping input that is gone."""
-        return KafkaConsumer(
-            **self._options(),
+        return self._connect(
+            KafkaConsumer,
             isolation_level=isolation_level,
             enable_auto_commit=False,
             auto_offset_reset="none",  # pyright: ignore[reportArgumentType]
@@ -63,8 +65,8 @@ class Cluster:
         )
 
     def producer(self, **options: Any) -> KafkaProducer:
-        return KafkaProducer(
-            **self._options(),
+        return self._connect(
+            KafkaProducer,
             **options,
             allow_auto_create_topics=False,
             metrics_enabled=False,
@@ -84,12 +86,17 @@ class Cluster:
             raise ServiceError(self.describe(error)) from None
 
     def describe(self, error: BaseException) -> str:
-        advice = (
-            "the ORGMARKET_SASL_* settings and the ACLs"
-            if isinstance(error, REFUSALS)
-            else (f"that a broker is there and speaks {self.options['security_protocol']}")
-        )
+        if isinstance(error, Denied):
+            return f"Kafka at {self}: {error}"
+        advice = f"that a broker is there and speaks {self.options['security_protocol']}"
+        if isinstance(error, REFUSALS):
+            advice = "this user's ACLs" if isinstance(error, AuthorizationError) else "ORGMARKET_SASL_*"
         return f"Kafka at {self}: {str(error) or type(error).__name__}; check {advice}"
 
-    def _options(self) -> dict[str, Any]:
-        return self.options | {"bootstrap_timeout_ms": 5_000, "reconnect_backoff_max_ms": 1_000}
+    def _connect(self, client: Callable[..., _Client], **options: Any) -> _Client:
+        try:
+            return client(
+                **self.options, **options, bootstrap_timeout_ms=5_000, reconnect_backoff_max_ms=1_000
+            )
+        except KafkaTimeoutError as timeout:
+            raise self._access.denial(self.servers[0]) or timeout from None
