@@ -4,6 +4,7 @@ They come from the environment alone: a command line is there for all on the mac
 """
 
 import asyncio
+import logging
 import socket
 import ssl
 import struct
@@ -21,6 +22,8 @@ from ..schemas.errors import InputError, Problem
 
 _Upper = BeforeValidator(str.upper)
 _PATIENCE = 5.0
+# Their debug lines hold whole requests or settings, passwords included.
+_INDISCREET_LOGGERS = "kafka.admin.client", "kafka.net.connection", "kafka.protocol.parser", "aiokafka.conn"
 # Requests as: length, key, version, id, no client name. Before a login, a broker answers only the first.
 _API_VERSIONS = struct.pack(">ihhih", 10, 18, 0, 0, -1)
 _METADATA = struct.pack(">ihhihi?", 15, 3, 4, 0, -1, 0, False)
@@ -76,6 +79,8 @@ class Access(BaseSettings):
         if "SASL" in self.security_protocol:
             options["sasl_mechanism"] = self.sasl_mechanism
             options["sasl_plain_username"], options["sasl_plain_password"] = self._login()
+            for name in _INDISCREET_LOGGERS:  # A program that subscribes sets its own log levels.
+                logging.getLogger(name).addFilter(_is_above_debug)
         return options
 
     def denial(self, server: str) -> Denied | None:
@@ -149,6 +154,10 @@ class Access(BaseSettings):
         if not (self.sasl_username and password):
             raise InputError.at("SASL", "needs ORGMARKET_SASL_USERNAME and ORGMARKET_SASL_PASSWORD")
         return self.sasl_username, password
+
+
+def _is_above_debug(record: logging.LogRecord) -> bool:
+    return record.levelno > logging.DEBUG
 
 
 def _answers(host: str, port: int, tls: ssl.SSLContext | None) -> int:
