@@ -145,7 +145,7 @@ class Access(BaseSettings):
         return context
 
     def _login(self) -> tuple[str, str]:
-        password = self.sasl_password and self.sasl_password.get_secret_value()
+        password = self.sasl_password.get_secret_value() if self.sasl_password else ""
         if self.sasl_password_file:
             try:
                 password = self.sasl_password_file.read_text("utf-8").rstrip("\r\n")

@@ -26,12 +26,12 @@ class Outline:
         return len(self.parent)
 
     def name(self, place: int) -> str:
-        return self._names[self.tree.preorder[place]]
+        return self._names[int(self.tree.preorder[place])]
 
     def find(self, name: str) -> int | None:
         by_name = self.tree.by_name
-        rank = bisect_left(range(len(by_name)), name, key=lambda rank: self._names[by_name[rank]])
-        found = rank < len(by_name) and self._names[by_name[rank]] == name
+        rank = bisect_left(range(len(by_name)), name, key=lambda rank: self._names[int(by_name[rank])])
+        found = rank < len(by_name) and self._names[int(by_name[rank])] == name
         return int(self.place[by_name[rank]]) if found else None
 
     def children(self, place: int) -> Ints:
@@ -70,7 +70,7 @@ class Outline:
     @cached_property
     def _lines(self) -> tuple[str, Ints]:
         """All names in one text, so that a search is one scan. No name holds a line break."""
-        folded = [self._names[node].casefold() for node in self.tree.by_name.tolist()]
+        folded = [self._names[int(node)].casefold() for node in self.tree.by_name.tolist()]
         lengths = np.fromiter(map(len, folded), np.int64, len(folded))
         return "\n".join(["", *folded, ""]), starts(lengths + 1)
 

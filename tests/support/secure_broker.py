@@ -125,6 +125,7 @@ def secure_broker(maven, folder):
     _make_certificates(folder)
     security = "org.apache.kafka.common.security"
     plain_users = " ".join(f'user_{user}="{password_of(user)}"' for user in USERS)
+    plain = f"{security}.plain.PlainLoginModule required {plain_users};"
     settings = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "broker.pem",
@@ -133,7 +134,7 @@ def secure_broker(maven, folder):
         "ssl.principal.mapping.rules": "RULE:^CN=(.*)$/$1/",
         "listener.name.mutual.ssl.client.auth": "required",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
-        "listener.name.login.plain.sasl.jaas.config": f"{security}.plain.PlainLoginModule required {plain_users};",
+        "listener.name.login.plain.sasl.jaas.config": plain,
         "listener.name.login.scram-sha-512.sasl.jaas.config": f"{security}.scram.ScramLoginModule required;",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",

@@ -6,7 +6,7 @@ import { clock, counted, number, price, shortName } from "./words.js";
 const HEIGHT = 170;
 const [TOP, BOTTOM, RIGHT] = [10, 22, 8];
 const MOST_LINES = 8;
-// Pooled resources have one price. Set a little apart, their lines make a ribbon instead of hiding each other.
+// Pooled resources have one price. Set a little apart, their lines do not hide each other.
 const APART = 1.6;
 
 const card = byId("chart");
@@ -24,9 +24,13 @@ function redraw() {
   const all = Object.keys(history.prices);
   const names = all.includes(resource) ? [resource] : all.slice(0, MOST_LINES);
   const title = el("h2", {}, "Prices at ", named(history.zone));
-  if (!history.rounds.length || !names.length) return show(card, title, el("p", { class: "muted" }, "None yet."));
+  if (!history.rounds.length || !names.length)
+    return show(card, title, el("p", { class: "muted" }, "None yet."));
 
-  const { plot, at } = drawPlot(history, names.map((name) => history.prices[name]));
+  const { plot, at } = drawPlot(
+    history,
+    names.map((name) => history.prices[name]),
+  );
   const caption =
     pointer === null
       ? `last ${counted(history.rounds.length, "round")}`
@@ -44,7 +48,8 @@ function redraw() {
     el("div", { class: "heading" }, title, el("span", { class: "muted" }, caption)),
     plot,
     el("ul", { class: "legend" }, entries),
-    !resource && all.length > names.length &&
+    !resource &&
+      all.length > names.length &&
       el("p", { class: "muted" }, `${names.length} of ${all.length} resources. Choose another at the top.`),
   );
 }
@@ -80,7 +85,8 @@ function drawPlot({ rounds, times }, lines) {
     pointer !== null && el("line", { class: "cursor", x1: x(at), x2: x(at), y1: TOP, y2: HEIGHT - BOTTOM }),
     lines.map(
       (values, line) =>
-        values[at] !== null && el("circle", { class: `c${line}`, cx: x(at), cy: lineY(values[at], line), r: 2.5 }),
+        values[at] !== null &&
+        el("circle", { class: `c${line}`, cx: x(at), cy: lineY(values[at], line), r: 2.5 }),
     ),
   );
   return { plot, at };

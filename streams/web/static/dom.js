@@ -47,13 +47,21 @@ export function crumbs(path) {
   const hidden = path.length - 4;
   const steps =
     hidden > 1
-      ? [nodeButton(path[0]), el("span", {}, `${hidden.toLocaleString("en")} more`), ...path.slice(-3).map(nodeButton)]
+      ? [
+          nodeButton(path[0]),
+          el("span", {}, `${hidden.toLocaleString("en")} more`),
+          ...path.slice(-3).map(nodeButton),
+        ]
       : path.map(nodeButton);
   return el("nav", { class: "crumbs", "aria-label": "Path" }, steps);
 }
 
 export function meter(granted, cap) {
   const share = cap === "unlimited" || !cap ? 0 : Math.min(granted / cap, 1);
-  const fill = el("rect", { class: share > 0.9999 ? "full" : "part", width: `${100 * share}%`, height: "100%" });
+  const fill = el("rect", {
+    class: share > 0.9999 ? "full" : "part",
+    width: `${100 * share}%`,
+    height: "100%",
+  });
   return el("svg", { class: "meter", "aria-hidden": "true" }, fill);
 }

@@ -6,7 +6,7 @@ import { explainAgain, followDetail } from "./detail.js";
 import { byId, el, show } from "./dom.js";
 import "./search.js";
 import { drawStatus, drawTiles } from "./status.js";
-import { drawTree, loadTree } from "./tree.js";
+import { drawTree, isAllOf, loadTree } from "./tree.js";
 import { MOST_LEVELS, openPath, readAddress, view, writeAddress } from "./view.js";
 
 const POLL_MS = 1000;
@@ -16,6 +16,7 @@ let worker = { markets: [], troubles: [] };
 let drawn = null; // Which round and view the page shows.
 let refusal = null;
 let mustReveal = false;
+let mustScroll = false;
 
 const summary = () => worker.markets.find(({ market }) => market === view.market);
 const wanted = () => JSON.stringify([summary()?.round, summary()?.time, view, [...view.open], mustReveal]);
@@ -40,21 +41,28 @@ const refresh = coalesced(async () => {
 function drawMarkets() {
   const names = worker.markets.map(({ market }) => market);
   if (view.market !== null && !summary()) names.unshift(view.market);
-  fill(byId("market"), names.map((name) => [name, name]), view.market);
+  fill(
+    byId("market"),
+    names.map((name) => [name, name]),
+    view.market,
+  );
   document.title = [view.node, view.market, "orgmarket"].filter(Boolean).join(" · ");
 }
 
 function fill(select, options, value) {
-  show(select, options.map(([option, text]) => el("option", { value: option }, text)));
+  show(
+    select,
+    options.map(([option, text]) => el("option", { value: option }, text)),
+  );
   if (select.value !== (value ?? "")) select.value = value ?? "";
 }
 
-async function drawMarket() {
+async function drawMarket(retries = 2) {
   const { market, node } = view;
-  const revealing = mustReveal && node !== null;
-  const found = revealing && (await get("path", { market, node }).catch(nullIfMissing));
+  const found = mustReveal && node !== null && (await get("path", { market, node }).catch(nullIfMissing));
   if (market !== view.market || node !== view.node) return;
   if (found) openPath(found.path);
+  mustScroll ||= Boolean(found);
   mustReveal = false;
 
   const [loading, round, { resource, top }] = [wanted(), summary(), view];
@@ -71,14 +79,27 @@ async function drawMarket() {
     else return;
     return drawMarket();
   }
+  if (
+    retries &&
+    !(isAllOf(round?.round, tree) && [root, history].every((part) => part.round === tree.round))
+  ) {
+    // A round came meanwhile, and rows of two rounds would not add up.
+    worker = await get("markets");
+    return summary() && drawMarket(retries - 1);
+  }
   main.hidden = false;
   main.dataset.market = market;
-  fill(byId("resource"), [["", "All resources"], ...root.resources.map((name) => [name, name])], view.resource);
+  fill(
+    byId("resource"),
+    [["", "All resources"], ...root.resources.map((name) => [name, name])],
+    view.resource,
+  );
   drawTiles({ ...root, resource }, round);
   drawTree(tree);
   drawChart(history, resource);
   followDetail(root.round);
-  if (found) document.querySelector("#tree [aria-current]")?.scrollIntoView({ block: "nearest" });
+  if (mustScroll) document.querySelector("#tree [aria-current]")?.scrollIntoView({ block: "nearest" });
+  mustScroll = false;
   drawn = loading;
 }
 

@@ -40,7 +40,9 @@ function draw() {
       parent !== null && el("span", { class: "muted" }, named(parent)),
     ),
   );
-  const note = options.length ? found.more && "There are more. Keep typing." : (found.error ?? "No node matches.");
+  const note = options.length
+    ? found.more && "There are more. Keep typing."
+    : (found.error ?? "No node matches.");
   show(list, options, note && el("li", { class: "muted" }, note));
   byId(`match${active}`)?.scrollIntoView({ block: "nearest" });
 }

@@ -7,7 +7,10 @@ export function drawStatus({ worker, summary, market, isLost, refusal }) {
   const notices = isLost
     ? [["bad", "The connection to the worker is lost. What you see may be out of date. Trying again…"]]
     : [...noticesOf(worker, summary, market, refusal)];
-  show(byId("notices"), notices.map(([kind, text]) => el("p", { class: `notice ${kind}` }, text)));
+  show(
+    byId("notices"),
+    notices.map(([kind, text]) => el("p", { class: `notice ${kind}` }, text)),
+  );
   const pulse = byId("pulse");
   pulse.className = ["bad", "warn"].find((kind) => notices.some(([other]) => other === kind)) ?? "good";
   const live = summary ? `Round ${number(summary.round)} · ${duration(summary.age)} ago` : "No round yet";
@@ -19,7 +22,8 @@ function* noticesOf(worker, summary, market, refusal) {
   for (const trouble of worker.troubles) yield ["warn", `The worker is not ready: ${trouble}`];
   if (!summary) {
     if (market !== null) yield ["warn", `This worker has no market ${market}. Another worker may have it.`];
-    else if (!worker.troubles.length) yield ["info", "There is no market yet. Send one with: orgmarket send FILE"];
+    else if (!worker.troubles.length)
+      yield ["info", "There is no market yet. Send one with: orgmarket send FILE"];
     return;
   }
   const round = `Round ${number(summary.round)}`;
@@ -31,7 +35,10 @@ function* noticesOf(worker, summary, market, refusal) {
     yield ["warn", `No round has come since this one, though one is due every ${duration(worker.interval)}.`];
   }
   if (summary.held) {
-    yield ["info", `${counted(summary.held, "entry is", "entries are")} held, for want of a node or resource.`];
+    yield [
+      "info",
+      `${counted(summary.held, "entry is", "entries are")} held, for want of a node or resource.`,
+    ];
   }
   if (refusal && !summary.error) yield ["warn", `Nothing new to show: ${refusal}.`];
 }

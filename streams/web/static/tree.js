@@ -26,6 +26,9 @@ export async function loadTree({ market, resource, top }) {
   return { ...page, resource, above: above ? above.path.slice(0, -1).map((step) => step.node) : [] };
 }
 
+export const isAllOf = (round, page) =>
+  page.round === round && page.below.every((below) => !below || isAllOf(round, below));
+
 export function drawTree(tree) {
   const resources = tree.resource ? [tree.resource] : tree.resources;
   const columns = resources.length && resources.length <= MOST_PRICE_COLUMNS ? resources : null;
@@ -46,14 +49,17 @@ export function drawTree(tree) {
   show(
     byId("tree"),
     el("div", {}, tree.above.length > 0 && crumbs(tree.above)),
-    el("table", { class: columns ? null : "ranges" }, el("thead", {}, head), el("tbody", {}, body)),
+    el("table", {}, el("thead", {}, head), el("tbody", {}, body)),
   );
 }
 
 function childRows(page, level, columns) {
   const rows = page.children.map((row, index) => {
     const below = page.below[index];
-    return [nodeRow(row, page, level, Boolean(below), columns), below && childRows(below, level + 1, columns)];
+    return [
+      nodeRow(row, page, level, Boolean(below), columns),
+      below && childRows(below, level + 1, columns),
+    ];
   });
   return [page.node.children > PAGE && pager(page, level, 5 + (columns?.length ?? 1)), rows];
 }
@@ -107,7 +113,13 @@ function pager({ node: { node, children }, offset }, level, span) {
   const turn = (sign, name, to) =>
     el(
       "button",
-      { "data-action": "page", "data-node": node, "data-offset": to, "aria-label": name, disabled: to === offset },
+      {
+        "data-action": "page",
+        "data-node": node,
+        "data-offset": to,
+        "aria-label": name,
+        disabled: to === offset,
+      },
       sign,
     );
   const controls = el(
@@ -117,7 +129,11 @@ function pager({ node: { node, children }, offset }, level, span) {
     turn("‹", "Previous page", Math.max(offset - PAGE, 0)),
     turn("›", "Next page", Math.min(offset + PAGE, last)),
     turn("»", "Last page", last),
-    el("span", {}, `${number(offset + 1)} to ${number(Math.min(offset + PAGE, children))} of ${number(children)}`),
+    el(
+      "span",
+      {},
+      `${number(offset + 1)} to ${number(Math.min(offset + PAGE, children))} of ${number(children)}`,
+    ),
   );
   return el("tr", { class: "pager" }, el("td", { colspan: span }, controls));
 }

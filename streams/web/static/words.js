@@ -1,14 +1,14 @@
 // Numbers and times as people read them.
 
-const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
-const fourDigits = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0, roundingMode: "halfEven" });
+const fourDigits = new Intl.NumberFormat("en", { maximumSignificantDigits: 4, roundingMode: "halfEven" });
 
-// As in the explanation's sentences: four significant digits, but every whole one.
+// As in the sentences: four significant digits, but every whole one, rounded from the exact value.
 export function number(value) {
   if (value === null || value === undefined) return "–";
   if (value === "unlimited") return "∞";
   if (value && value < 1e-6) return value.toExponential(2);
-  return (value >= 1000 ? whole : fourDigits).format(value);
+  return (value >= 1000 ? whole : fourDigits).format(value.toPrecision(60));
 }
 
 export const price = (value) => (value === 0 ? "free" : number(value));
