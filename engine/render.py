@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .solver.demand import LIMITS
 
 Document = dict[str, Any]
 _BATCH = 20_000
+_RESOURCE = itemgetter("resource")
 
 
 def result(clearing: Clearing) -> Document:
@@ -101,9 +103,12 @@ def changed_allocations(clearing: Clearing) -> Iterator[Document]:
     changed = np.zeros(len(snapshot.node_names), np.bool_)
     changed[layout.node[clearing.changes.bids]] = changed[snapshot.bid_node[gone]] = True
     for name, rows in grants_by_node(clearing, layout.by_node[changed[layout.node[layout.by_node]]]):
-        yield {"node": name, "allocations": rows + lost.pop(name) if name in lost else rows}
+        yield {
+            "node": name,
+            "allocations": sorted(rows + lost.pop(name), key=_RESOURCE) if name in lost else rows,
+        }
     for name in sorted(lost):
-        yield {"node": name, "allocations": lost[name]}
+        yield {"node": name, "allocations": sorted(lost[name], key=_RESOURCE)}
 
 
 def grants_by_node(clearing: Clearing, bids: Ints) -> Iterator[tuple[str, list[Document]]]:

@@ -1,5 +1,5 @@
 v: 1
-market: "market"
+market: h100
 unit: 1  # Chips are granted in multiples of this. Without it they are divisible.
 
 # The org chart. Only the root has no parent.

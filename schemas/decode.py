@@ -73,7 +73,8 @@ def _decode_if_flawless(message: bytes) -> list[Any] | None:
         return None
     # pydantic keeps the last of a repeated field in silence, so the fields must add up.
     fields = sum([len(event.__pydantic_fields_set__) for event in events])
-    return events if fields == len(_FIELD_NAME_END.findall(message)) else None
+    adds_up = fields == message.count(b":") or fields == len(_FIELD_NAME_END.findall(message))
+    return events if adds_up else None
 
 
 def _decode_one_by_one(message: bytes) -> list[Event | Refused]:

@@ -8,6 +8,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 from .fields import Amount, Cap, Change, Curve, MarketName, Model, Name, Targets, Time, Unit, Version
 
 INPUT_TOPICS: tuple[str, ...] = ("topology", "supply", "demand", "budget")
+_ONE_ACTION = "give exactly one of set, add and remove"
 
 
 class _Event(Model):
@@ -62,18 +63,15 @@ class _EntryEvent(_Event):
     add: Change | None = None
     remove: StrictBool = False
 
-    def _check_action(self, sets: bool) -> Self:
-        if sets + (self.add is not None) + self.remove != 1:
-            raise ValueError("give exactly one of set, add and remove")
-        return self
-
 
 class _AmountEvent(_EntryEvent):
     set: Amount | None = None
 
     @model_validator(mode="after")
     def _one_action(self) -> Self:
-        return self._check_action(self.set is not None)
+        if (self.set is not None) + (self.add is not None) + self.remove != 1:
+            raise ValueError(_ONE_ACTION)
+        return self
 
 
 class SupplyEvent(_AmountEvent):
@@ -100,9 +98,12 @@ class DemandEvent(_EntryEvent):
 
     @model_validator(mode="after")
     def _one_action(self) -> Self:
-        if self.curve is not None and self.set is None:
+        sets = self.set is not None
+        if sets + (self.add is not None) + self.remove != 1:
+            raise ValueError(_ONE_ACTION)
+        if not sets and self.curve is not None:
             raise ValueError("a curve goes with set")
-        return self._check_action(self.set is not None)
+        return self
 
 
 EntryEvent = SupplyEvent | DemandEvent | BudgetEvent

@@ -1,7 +1,7 @@
 """Folds a partition's input records into its markets."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ..schemas.decode import Refused, decode_message
@@ -39,15 +39,19 @@ class Route(NamedTuple):
                 "partition by murmur2 as Java does: with librdkafka, set partitioner=murmur2_random",
             )
 
-    def events(self, record: Record) -> Iterator[Event | Refused]:
+    def events(self, record: Record) -> list[Event | Refused]:
         """The record's events, with those that do not belong here refused."""
-        for event in decode_message(record.value):
-            try:
-                if not isinstance(event, Refused):
+        events: list[Any] = decode_message(record.value)
+        good_kind = good_market = None
+        for index, event in enumerate(events):
+            kind = type(event)
+            if kind is not Refused and (kind is not good_kind or event.market != good_market):
+                try:
                     self.check(record.key, event)
-            except Rejection as rejection:
-                event = Refused(rejection, encode_event(event).decode())  # pyright: ignore[reportArgumentType]
-            yield event
+                    good_kind, good_market = kind, event.market
+                except Rejection as rejection:
+                    events[index] = Refused(rejection, encode_event(event).decode())
+        return events
 
 
 class Fold:

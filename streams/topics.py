@@ -1,10 +1,13 @@
 """The topics: their settings, their creation, and which partition a market is on."""
 
 import logging
+from collections.abc import Iterator
 from functools import lru_cache
 
 from kafka import KafkaAdminClient
+from kafka.admin import ConfigResource
 from kafka.errors import (
+    KafkaError,
     TopicAlreadyExistsError,
     TopicAuthorizationFailedError,
     UnknownTopicOrPartitionError,
@@ -107,3 +110,19 @@ def ensure_topics(
             log.info("created %s", ", ".join(wanted))
             count = common_count(cluster, partition_counts(cluster, admin, names))
     return count
+
+
+def risky_settings(cluster: Cluster) -> Iterator[str]:
+    """A client that came before the first worker may have had topics made with the broker's defaults."""
+    keys = ["cleanup.policy", "retention.ms"]
+    asked = [ConfigResource("TOPIC", cluster.topic(name), keys) for name in SETTINGS]  # pyright: ignore
+    try:
+        with cluster.admin() as admin:
+            found = admin.describe_configs(asked, config_filter="all").get("topic", {})
+    except KafkaError:
+        return  # The worker needs no right to see them.
+    for name, settings in SETTINGS.items():
+        for key in keys if name != "rejects" else ():
+            value = found.get(cluster.topic(name), {}).get(key, {}).get("value")
+            if key in settings and value not in (None, str(settings[key])):
+                yield f"{cluster.topic(name)} has {key}={value}, and can lose data unless it is {settings[key]}"

@@ -78,8 +78,8 @@ def add_exactly(value: float, change: float) -> float:
     """The sum to six decimals, so that 0.1 three times and then -0.3 is 0."""
     if value == math.inf:
         raise Rejection(Reason.cap_must_be_limited_to_add, "the cap is unlimited; set it to a number first")
-    if value < 1e9 and abs(change) < 1e9:
-        total = round(value + change, 6)
+    if value < 1e8 and -1e8 < change < 1e8:  # Here floats are right to well within a millionth.
+        total = round((value + change) * 1e6) / 1e6
     else:
         exact = (Decimal(repr(value)) + Decimal(repr(change))).quantize(_MILLIONTH)
         total = float(exact)

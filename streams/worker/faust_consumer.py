@@ -9,6 +9,7 @@ fetch reaches the agent as one message, since Faust's cost per message would oth
 import asyncio
 import contextlib
 import itertools
+import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -21,10 +22,19 @@ from faust.app import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
+from ...schemas.errors import ServiceError
 from ..reader import Record
 from .settings import Settings
 
 Wanted = Callable[[], Mapping[tuple[str, int], int]]
+
+# By name, since aiokafka wraps some of these in a plain KafkaError.
+_LASTING = {
+    "Authorization": "check this user's ACLs",
+    "FencedInstance": "another worker has the same --instance-id",
+    "InconsistentGroupProtocol": "something that is no worker has joined the workers' group",
+    "InvalidSessionTimeout": "--session-timeout is outside the range that the broker allows",
+}
 
 
 class Batch(NamedTuple):
@@ -70,7 +80,6 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     async def pull(self, wanted: Mapping[tuple[str, int], int]) -> list[Batch]:
         consumer = self._ensure_consumer()
-        consumer._coordinator.check_errors()  # pyright: ignore[reportOptionalMemberAccess]
         subscription = consumer._subscription.subscription
         assignment = subscription and subscription.assignment
         if not assignment or not assignment.active:
@@ -91,8 +100,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         except (OffsetOutOfRangeError, NoOffsetForPartitionError, IllegalStateError, TimeoutError):
             return []  # The seat finds lost input for itself, at its next tick.
         except KafkaError as error:
-            if not error.retriable:
-                raise
+            _raise_if_lasting(error)
             return []
         if not assignment.active:
             return []
@@ -105,6 +113,13 @@ class _Thread(driver.AIOKafkaConsumerThread):
             for place, end in self._positions.items()
             if end > starts[place]
         ]
+
+    async def check_group(self) -> None:
+        """aiokafka stops talking to the group until its error has been taken, as a fetch would."""
+        try:
+            self._ensure_consumer()._coordinator.check_errors()  # pyright: ignore[reportOptionalMemberAccess]
+        except KafkaError as error:
+            _raise_if_lasting(error)
 
     async def confirm(self, place: TopicPartition) -> bool:
         consumer = self._ensure_consumer()
@@ -119,6 +134,14 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     def verify_event_path(self, now: float, tp: TP) -> None:
         """Faust would warn that no offset is ever committed."""
+
+
+def _raise_if_lasting(error: KafkaError) -> None:
+    for sign, advice in _LASTING.items():
+        if sign in repr(error):
+            raise ServiceError(f"{error}: {advice}")
+    if not error.retriable:
+        logging.getLogger(__package__).warning("the consumer will try again after %r", error)
 
 
 class _Consumer(driver.Consumer):
@@ -209,12 +232,22 @@ class App(faust.App):
 
     async def still_owns(self, topic: str, partition: int) -> bool:
         """By asking the group's coordinator: after a long pause, what we remember may be out of date."""
-        thread: Any = self.consumer._thread  # pyright: ignore[reportAttributeAccessIssue]
-        return await thread.call_thread(thread.confirm, TopicPartition(topic, partition))
+        return await self._thread.call_thread(self._thread.confirm, TopicPartition(topic, partition))
 
     @property
-    def failure(self) -> BaseException | None:
-        return self._crash_reason
+    def _thread(self) -> Any:
+        return self.consumer._thread  # pyright: ignore[reportAttributeAccessIssue]
+
+    async def run(self) -> None:
+        """Until it is cancelled, or with an error."""
+        starting = asyncio.create_task(self.start())  # It returns only once the group has been joined.
+        while not (self.crashed or self.should_stop):
+            await asyncio.sleep(0.5)
+            if starting.done():
+                starting.result()
+            if self.consumer.started and self._thread._consumer and self._thread._consumer._coordinator:
+                await self._thread.call_thread(self._thread.check_group)
+        raise ServiceError(f"the consumer has stopped: {self._crash_reason}")
 
     def _new_transport(self) -> _Transport:
         return _Transport(self.conf.broker_consumer, self)

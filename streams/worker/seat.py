@@ -9,7 +9,7 @@ from typing import Literal
 
 from kafka.errors import KafkaError
 
-from ...schemas.errors import ServiceError
+from ...schemas.errors import Reason, ServiceError
 from ..checkpoint.store import BadCheckpoint
 from ..markets import Round
 from ..metrics import Metrics
@@ -62,7 +62,7 @@ class Seat:
     @property
     def lag(self) -> dict[str, int]:
         """Unread messages by topic, as of the last tick."""
-        offsets = self._shard.fold.offsets if self._shard else {}
+        offsets = shard.fold.offsets if (shard := self._shard) else {}
         return {topic: max(self._ends.get(topic, 0) - offset, 0) for topic, offset in offsets.items()}
 
     @property
@@ -157,16 +157,14 @@ class Seat:
             await asyncio.sleep(1)
             return False
         # A topic that has moved on since we asked is plainly still there.
-        shard.check_input(
-            {topic: span for topic, span in spans.items() if shard.fold.offsets[topic] == offsets[topic]}
-        )
+        still = {topic: span for topic, span in spans.items() if shard.fold.offsets[topic] == offsets[topic]}
+        for topic in shard.check_input(still):
+            self._metrics.count_events(topic, {Reason.input_must_not_be_lost.value: 1})
         self._ends = {topic: end for topic, (_, end) in spans.items()}
         deadline = time.monotonic() + patience
         while any(self.lag.values()) and (left := deadline - time.monotonic()) > 0 and not self._is_leaving:
-            if (
-                not await self._wait(shard, self._progress, min(left, _STALLED_SECONDS))
-                and left > _STALLED_SECONDS
-            ):
+            progressed = await self._wait(shard, self._progress, min(left, _STALLED_SECONDS))
+            if not progressed and left > _STALLED_SECONDS:
                 self._is_due = True
                 return False
         return not self._is_leaving

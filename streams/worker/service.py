@@ -21,7 +21,7 @@ from ..cluster import REFUSALS
 from ..markets import Round
 from ..metrics import Metrics
 from ..reader import Reader
-from ..topics import PartitionsChanged, ensure_topics
+from ..topics import PartitionsChanged, ensure_topics, risky_settings
 from ..web.server import serving
 from .faust_consumer import App, Batch, BatchSchema
 from .seat import Seat
@@ -48,12 +48,12 @@ class Worker:
         self._outcome: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     def rounds(self) -> dict[str, Round]:
-        """The last committed round of each market that this worker has."""
-        return {name: round for seat in self.seats.values() for name, round in seat.rounds.items()}
+        """The last committed round of each market that this worker has. Safe from any thread."""
+        return {name: round for seat in [*self.seats.values()] for name, round in seat.rounds.copy().items()}
 
     def troubles(self) -> list[str]:
         """Why the worker is not ready, if it is not."""
-        seats = [seat for seat in self.seats.values() if seat.state != "running"]
+        seats = [seat for seat in [*self.seats.values()] if seat.state != "running"]
         found = [
             f"partition {seat.partition} is {seat.state}: {seat.trouble or 'please wait'}" for seat in seats
         ]
@@ -80,7 +80,9 @@ class Worker:
         await compiling
         # The solver's thread takes the GIL back after every kernel, and ingest must not keep it waiting.
         sys.setswitchinterval(0.0005)
+        # Events and records come by the thousand and form no cycles, so collecting often is wasted.
         gc.freeze()
+        gc.set_threshold(50_000)
 
         self._starting = "joining the group"
         app = self._app = App(self.settings, instance_id, self._wanted)
@@ -88,9 +90,7 @@ class Worker:
         app.agent(topics, name="fold", supervisor_strategy=CrashingSupervisor)(self._fold)
         app.timer(self.settings.interval, name="tick")(self._tick)
         app.on_partitions_assigned.connect(self._assigned)  # pyright: ignore[reportArgumentType]
-        await app.start()
-        await app.wait()
-        raise ServiceError(f"the consumer has stopped: {app.failure!r}")
+        await app.run()
 
     async def _prepare(self) -> str | None:
         """Waits for the broker and its topics. Returns the worker's static id in its group, if it has one."""
@@ -111,6 +111,8 @@ class Worker:
         self._partitions = ensure_topics(
             cluster, partitions=settings.partitions, replication=settings.replication
         )
+        for warning in risky_settings(cluster):
+            log.warning("%s", warning)
         with Reader(cluster) as reader:
             check_partitions(read_head(reader, 0), self._partitions)
 

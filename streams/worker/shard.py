@@ -52,8 +52,9 @@ class Shard:
             self.fold.markets.add(market)
         self._saved = dict.fromkeys(self.fold.markets.running, 0)
 
-    def check_input(self, spans: dict[str, tuple[int, int]]) -> None:
-        """Every topic must still have the next offset that we need."""
+    def check_input(self, spans: dict[str, tuple[int, int]]) -> list[str]:
+        """Every topic must still have the next offset that we need. Returns those whose loss was accepted."""
+        lost = []
         for topic, (first, end) in spans.items():
             offset = self.fold.offsets[topic]
             if first <= offset <= end:
@@ -70,6 +71,8 @@ class Shard:
             log.error("going on without the input lost from %s: %s", place, loss)
             self.fold.reject(topic, offset, None, Refused(Rejection(Reason.input_must_not_be_lost, loss), ""))
             self.fold.offsets[topic] = first
+            lost.append(topic)
+        return lost
 
     def cut(self, with_rounds: bool) -> Cut:
         """Only copies arrays, so the event loop is held for milliseconds."""

@@ -194,3 +194,26 @@ def test_a_newer_checkpoint_is_refused(service):
     worker = service.worker()
     assert worker.process.wait(120) == 1
     assert "format version 2" in worker.log and "Traceback" not in worker.log
+
+
+def test_input_may_be_compressed(service):
+    service.send_market(MARKET)
+    for codec in "gzip", "snappy", "lz4", "zstd":
+        producer = KafkaProducer(bootstrap_servers=service.bootstrap, compression_type=codec)
+        events = [{"type": "demand", "market": "m", **A, "add": -0.01}] * 100
+        producer.send(service.topic("demand"), json.dumps(events).encode(), b"m").get(30)
+        producer.close()
+    service.worker()
+    assert granted(service) == {"a": 4, "b": 6}
+    assert invoke("audit", *service.flags).returncode == 0
+
+
+@pytest.mark.usefixtures("apache")
+def test_a_worker_names_settings_that_cannot_work(service):
+    with service.admin() as admin:
+        admin.create_topics({service.topic("allocations"): {"num_partitions": 1}})
+    worker = service.worker("--session-timeout", 1800)
+    assert worker.process.wait(120) == 1
+    assert (
+        "allocations has cleanup.policy=delete" in worker.log and "--session-timeout is outside" in worker.log
+    )

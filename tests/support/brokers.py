@@ -24,6 +24,7 @@ QUICK = {
     "transaction.state.log.num.partitions": 1,
     "group.initial.rebalance.delay.ms": 0,
     "group.min.session.timeout.ms": 1000,
+    "group.max.session.timeout.ms": 600_000,
     "log.cleaner.backoff.ms": 300,
 }
 
