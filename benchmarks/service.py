@@ -31,7 +31,7 @@ def send(service: Service, topic: str, events: Iterable[Event], size: int = 2_00
     service.producer.flush()
 
 
-def entries(of: Snapshot, kind: str, slots: np.ndarray | slice = slice(None)) -> Iterator[Event]:  # noqa: B008
+def entries(of: Snapshot, kind: str, slots: np.ndarray | slice = slice(None)) -> Iterator[Event]:
     columns = (of.supply_node, of.supply_resource, of.supply)
     if kind != "supply":
         columns = of.bid_node, of.bid_resource, of.cap if kind == "demand" else of.budget

@@ -125,9 +125,7 @@ class _PartitionAudit:
             self._compare_records(topic, written.end if written else 0, expected, place)
             self._unseen[topic] |= dict.fromkeys(expected, published.round)
             if written is None or written.records != count:
-                raise Difference(
-                    f"{place}: its count of {topic} records should be {count}"
-                )
+                raise Difference(f"{place}: its count of {topic} records should be {count}")
         if published.grants_digest != records.digest:
             raise Difference(f"{place}: the digest of its grants is not that of the rebuilt ones")
         if published.certified and published.converged != rebuilt.converged:

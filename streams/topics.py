@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource
@@ -91,6 +92,8 @@ def ensure_topics(
     """Creates those that are missing, like those that are not, and returns their partition count."""
     with cluster.admin() as admin:
         counts = partition_counts(cluster, admin, names)
+        if "checkpoints" in names and "checkpoints" not in counts:
+            counts = _grow_outputs(cluster, admin, counts, partitions)
         count = common_count(cluster, counts) or partitions or 1
         if partitions and partitions != count:
             raise PartitionsChanged(
@@ -108,8 +111,19 @@ def ensure_topics(
                     raise for_code(created["error_code"])(f"{created['name']}: {created['error_message']}")
             admin.wait_for_topics(list(wanted))
             log.info("created %s", ", ".join(wanted))
-            count = common_count(cluster, partition_counts(cluster, admin, names))
+            count = common_count(cluster, partition_counts(cluster, admin, tuple(missing)))
     return count
+
+
+def _grow_outputs(
+    cluster: Cluster, admin: Any, counts: dict[str, int], partitions: int | None
+) -> dict[str, int]:
+    """No worker has run yet, so output topics that are too small were made for an early subscriber."""
+    count = partitions or max((counts[name] for name in INPUT_TOPICS if name in counts), default=1)
+    small = [name for name in counts if name not in INPUT_TOPICS and counts[name] < count]
+    if small:
+        admin.create_partitions({cluster.topic(name): count for name in small}, raise_errors=False)
+    return counts | dict.fromkeys(small, count)
 
 
 def risky_settings(cluster: Cluster) -> Iterator[str]:
@@ -125,4 +139,4 @@ def risky_settings(cluster: Cluster) -> Iterator[str]:
         for key in keys if name != "rejects" else ():
             value = found.get(cluster.topic(name), {}).get(key, {}).get("value")
             if key in settings and value not in (None, str(settings[key])):
-                yield f"{cluster.topic(name)} has {key}={value}, and can lose data unless it is {settings[key]}"
+                yield f"{cluster.topic(name)} has {key}={value}, which can lose data; set {settings[key]}"

@@ -89,7 +89,11 @@ def test_every_command_and_option_is_documented():
     for name, command in commands:
         commands += [(f"{name} {sub}", each) for sub, each in getattr(command, "commands", {}).items()]
         assert f"`{name}" in (ROOT / "docs" / "cli.md").read_text()
-        for flags in (parameter.opts for parameter in command.params if parameter.opts[0].startswith("-")):
+        for flags in (
+            parameter.opts + parameter.secondary_opts
+            for parameter in command.params
+            if parameter.opts[0].startswith("-")
+        ):
             assert any(re.search(rf"{flag}\b", manual) for flag in flags), (name, flags)
 
 

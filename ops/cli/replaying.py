@@ -10,7 +10,7 @@ from ...streams.markets import Round
 from ...streams.replay import Replay
 from ..files.event_log import log_lines
 from ..files.market import is_event_log
-from ..files.wording import counted
+from ..files.wording import counted, listed
 from .terminal import announce_compiling, progress, say
 
 _MOST_WARNINGS = 1_000
@@ -36,6 +36,10 @@ class LogReplay(Replay):
             say(f"note: {counted(self.late, 'event')} came after their time, and counted in the next round")
         if self.rejected:
             say(f"note: {counted(self.rejected, 'event')} rejected, {self.accepted:,} accepted")
+        for name, market in self.markets.running.items():
+            if market.last and (held := market.last.held).total:
+                missing = listed(dict.fromkeys(entry["missing"] for entry in held.first))
+                say(f"note: market {name} ends with {held.total:,} held, for lack of {missing}")
         if not self.accepted:
             which = f" for market {shorten(self._only)}" if self._only else ""
             raise InputError.at(path, f"has no event that applies{which}{' by that time' if until else ''}")

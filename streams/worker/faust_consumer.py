@@ -23,6 +23,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
 from ...schemas.errors import ServiceError
+from ..cluster import Cluster
 from ..reader import Record
 from .settings import Settings
 
@@ -35,6 +36,10 @@ _LASTING = {
     "InconsistentGroupProtocol": "something that is no worker has joined the workers' group",
     "InvalidSessionTimeout": "--session-timeout is outside the range that the broker allows",
 }
+
+
+def group_of(cluster: Cluster) -> str:
+    return f"{cluster.prefix}.workers"
 
 
 class Batch(NamedTuple):
@@ -209,7 +214,7 @@ class App(faust.App):
 
     def __init__(self, settings: Settings, instance_id: str | None, wanted: Wanted) -> None:
         super().__init__(
-            f"{settings.cluster.prefix}.workers",
+            group_of(settings.cluster),
             loop=asyncio.get_running_loop(),
             consumer_group_instance_id=instance_id,
             broker_session_timeout=settings.session_timeout,

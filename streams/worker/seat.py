@@ -11,6 +11,7 @@ from kafka.errors import KafkaError
 
 from ...schemas.errors import Reason, ServiceError
 from ..checkpoint.store import BadCheckpoint
+from ..cluster import REFUSALS
 from ..markets import Round
 from ..metrics import Metrics
 from ..reader import InputLost, Record
@@ -111,6 +112,8 @@ class Seat:
                     await self._serve()
             except (PartitionsChanged, BadCheckpoint):
                 raise
+            except REFUSALS as error:
+                raise ServiceError(self._settings.cluster.describe(error)) from None
             except InputLost as loss:
                 self._drop("halted", str(loss))
                 while True:

@@ -23,7 +23,7 @@ from ..metrics import Metrics
 from ..reader import Reader
 from ..topics import PartitionsChanged, ensure_topics, risky_settings
 from ..web.server import serving
-from .faust_consumer import App, Batch, BatchSchema
+from .faust_consumer import App, Batch, BatchSchema, group_of
 from .seat import Seat
 from .settings import Settings
 from .shard import check_partitions
@@ -115,6 +115,9 @@ class Worker:
             log.warning("%s", warning)
         with Reader(cluster) as reader:
             check_partitions(read_head(reader, 0), self._partitions)
+        with cluster.admin() as admin:
+            # Refused the group, aiokafka would wait in silence.
+            admin.list_group_offsets(group_of(cluster))
 
     async def _default_instance_id(self) -> str | None:
         """The embedded broker never evicts a dead member, which only one with the same id can replace."""

@@ -5,7 +5,7 @@ import logging
 import os
 import re
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from unittest import mock
 
 import pytest
@@ -137,6 +137,22 @@ def test_a_missing_acl_names_its_topic(deployments, user, command, topic):
     live = deployments["PLAIN"]
     refusal = live.run(user, *command.split(), status=1).stderr
     assert re.search(f"AuthorizationFailed.*{live.admin.topic(topic)}.*ACLs", refusal)
+
+
+def test_a_worker_without_its_group_or_transactional_id_says_so_and_exits(secure, tmp_path):
+    with ExitStack() as stack:
+        workers = {}
+        for kind, error in (
+            ("group", "GroupAuthorization"),
+            ("transactional id", "TransactionalIdAuthorization"),
+        ):
+            (tmp_path / error).mkdir()
+            service = stack.enter_context(Service(secure.bootstrap, tmp_path / error))
+            secure.allow([acl for acl in documented_permissions() if acl[2] != kind], service.prefix)
+            env = secure.environment("worker", "PLAIN", service.prefix)
+            workers[error] = service.worker("--bootstrap", env["ORGMARKET_BOOTSTRAP"], env=env)
+        for error, worker in workers.items():
+            assert worker.process.wait(90) == 1 and re.search(f"{error}.*ACLs", worker.log), worker.log
 
 
 def test_wrong_settings_are_named_and_stop_a_worker(secure, caplog):

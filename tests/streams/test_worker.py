@@ -217,3 +217,21 @@ def test_a_worker_names_settings_that_cannot_work(service):
     assert (
         "allocations has cleanup.policy=delete" in worker.log and "--session-timeout is outside" in worker.log
     )
+
+
+@pytest.mark.usefixtures("apache")
+def test_topics_made_for_an_early_subscriber_grow_to_fit(service):
+    with service.admin() as admin:
+        admin.create_topics({service.topic("rounds"): {"num_partitions": 1}})
+    service.worker("--partitions", 3).ready()
+    service.create(3).send_market(MARKET)
+    assert granted(service) == {"a": 6, "b": 4}
+
+
+def test_ingest_and_heartbeats_go_on_during_a_solve(service):
+    service.send_market(flat(13, {"a": (1, 1)}))
+    worker = service.worker(command=faulty.command("solver:slow"))
+    worker.says("a round has waited")  # For over three times its session.
+    service.send({"type": "demand", **A, "add": 1})
+    eventually(lambda: 'events_total{outcome="accepted",topic="demand"} 2' in worker.get("/metrics")[1])
+    assert worker.log.count("assigned partitions") == 1

@@ -4,6 +4,7 @@ import itertools
 import os
 import signal
 import sys
+import time
 
 STEPS = "_begin", "_write_changes", "_write_rejects", "_write_rounds", "_write_checkpoint", "_end"
 
@@ -40,6 +41,8 @@ def spoil_solver(how):
         found = solve(problem, *args)
         if problem.total_supply != 13:
             return found
+        if how == "slow":
+            time.sleep(600)
         return found._replace(price=found.price * 1.01) if how == "wrong" else 1 / 0
 
     clearing.solve = spoiled

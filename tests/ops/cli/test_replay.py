@@ -107,6 +107,12 @@ def test_one_wild_time_costs_no_rounds(log, wild, place):
     assert len(rounds) <= 4
 
 
+def test_held_entries_are_reported(log):
+    path = log(*opening(None), cap(2, None) | {"node": "ghost"})
+    assert "1 held, for lack of 'ghost'" in invoke("replay", path).stderr
+    assert documents("replay", path, "--json")[0]["held"] == 1
+
+
 def test_a_long_silence_is_left_out_and_said(log):
     path = log(*opening(at("09:00:00")), cap(2, at("23:59:30", "9999-12-31")))
     assert [granted for _, granted in course(path)] == [1, 2]
