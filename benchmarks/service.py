@@ -79,7 +79,7 @@ def metric(worker: Worker, name: str) -> float:
 
 
 def timed_rounds(service: Service, worker: Worker, snapshot: Snapshot, count: int) -> str:
-    """By the worker's own clock, from the tick. The changes go in just after a round, and so all into the next."""
+    """By the worker's clock. The changes go in just after a round, and so all into the next."""
     taken = []
     for seed in range(count):
         number, before = service.settle(seconds=600)["round"], None
@@ -94,7 +94,7 @@ def timed_rounds(service: Service, worker: Worker, snapshot: Snapshot, count: in
 
 
 def ingest(bootstrap: str, folder: Path, size: int, count: int) -> Row:
-    """The deltas wait on the topic until the worker is let go, so that the sender does not share its cores."""
+    """The deltas wait on the topic until the worker is let go, so the sender takes no core from it."""
     snapshot = markets.build(markets.M, unit=1)
     deltas = (
         {"type": "demand", "node": e["node"], "resource": e["resource"], "add": 1}

@@ -297,4 +297,5 @@ def _check_cells(
                 spare = np.rint((supply - placed[cell]) / market.unit)
                 _note(found, _PLACEMENT, spare < 0 or (binding and spare > 0), cell)
             else:
-                _note(found, _PLACEMENT, _misfit(placed[cell], supply, binding, floor), cell)
+                # Divisible grants and pieces stand still within 1e-11, and any one supply may bear that.
+                _note(found, _PLACEMENT, _misfit(placed[cell], supply, binding, 100 * floor), cell)

@@ -9,7 +9,7 @@ from ..layout.problem import Bids, Curves, Problem
 from .demand import spend_in
 from .harmonic import price_zone, sum_budgets
 from .iterate import Cells, Iterate, gap_of
-from .newton import Step, eliminate, follow_parent, hand_up, step_for, take_step
+from .newton import Step, count_drift, eliminate, follow_parent, hand_up, step_for, take_step
 from .pooling import Cuts, cuts_of
 from .scarcity import PRICED
 
@@ -70,7 +70,9 @@ class Descent:
 
     def _straggler_gap(self) -> float:
         gaps = np.sort(self._gaps[self._gaps >= 0])
-        return max(_STRAGGLING * gaps[len(gaps) // 2], 10 * _EXACT) if len(gaps) else math.inf
+        if self._caution > _CAUTION or not len(gaps):
+            return math.inf
+        return max(_STRAGGLING * gaps[len(gaps) // 2], 10 * _EXACT)
 
 
 @kernel
@@ -90,7 +92,7 @@ def _advance(
     Among a thousand zones a few always have supply that barely binds, and take many steps to find their
     prices. Their subtrees take those steps alone, at the prices above as they stand, and spare the rest.
     """
-    zones, resources = len(cells.parent), len(cells.upstream)
+    zones = len(cells.parent)
     swept, top, tries, trying = 0, zones - 1 if caution > 0 else 0, 0, -1
     while zones:
         if caution > 0:
@@ -106,13 +108,9 @@ def _advance(
                     follow_parent(zone, cells, at, step)
                 take_step(zone, cells, at, step)
 
-        for sign in -1.0, 1.0:  # The parent's step must allow for what the subtree's budgets do meanwhile.
-            for resource in range(resources if top else 0):
-                step.offset[cells.parent[top] * resources + resource] += (
-                    sign * at.beta[top * resources + resource]
-                )
-            if sign < 0:
-                sum_budgets(top, cells, at)
+        count_drift(top, cells, at, step, -1.0)
+        sum_budgets(top, cells, at)
+        count_drift(top, cells, at, step, 1.0)
         for zone in range(top, cells.end[top]):
             gaps[zone] = _sweep_zone(zone, cells, cuts, bids, curves, at)
         swept += cells.end[top] - top

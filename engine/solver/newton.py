@@ -15,6 +15,7 @@ Where every bid is capped, spend follows price exactly and the step would be inf
 pull is damped, by more while its gap is wide and by more again each time it overshoots.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,11 @@ class Step(NamedTuple):
     last_gap: Floats
     pull: Floats
     offset: Floats
+    drift: Floats
+    """What subtrees that stepped alone have added to `beta` since the zone was priced.
+
+    They pull by their new budgets, so a gain must count, or a pivot could turn negative.
+    """
     bought: Floats
     """share * beta"""
     pivot: Floats
@@ -47,7 +53,7 @@ class Step(NamedTuple):
 def step_for(zones: Zones) -> Step:
     resources = zones.shape[1]
     coupling = np.zeros((zones.inner_count + 2, resources, resources))
-    return Step(*np.zeros((7, zones.cells)), coupling=coupling, links=np.empty((2, resources), np.int64))
+    return Step(*np.zeros((8, zones.cells)), coupling=coupling, links=np.empty((2, resources), np.int64))
 
 
 @part
@@ -62,8 +68,9 @@ def eliminate(zone: int, cells: Cells, at: Iterate, step: Step, caution: float) 
             _linearise(cell, at, step, caution)
         if at.beta[cell] > 0:
             share = at.price[cell] / at.price[cell + (cells.parent[zone] - zone) * resources] if zone else 0.0
-            step.bought[cell] = share * at.beta[cell]
-            step.pivot[start + at.pool[cell]] += at.beta[cell] - (1 - share) * step.pull[cell]
+            beta = at.beta[cell] + max(step.drift[cell], 0.0)
+            step.bought[cell] = share * beta
+            step.pivot[start + at.pool[cell]] += beta - (1 - share) * step.pull[cell]
             step.rise[start + at.pool[cell]] += (1 - share) * step.offset[cell]
     if cells.inner[zone] >= 0:
         _solve_inner(zone, resources, at, step, step.coupling[cells.inner[zone]])
@@ -91,6 +98,17 @@ def hand_up(zone: int, cells: Cells, at: Iterate, step: Step) -> None:
         _couple_inner(pool, pull, rise, offset, step.coupling[cells.inner[zone]], step.coupling[-1], above)
     for resource in range(resources):
         step.offset[cells.parent[zone] * resources + resource] += offset[resource]
+        step.drift[cells.parent[zone] * resources + resource] += step.drift[start + resource]
+
+
+@part
+def count_drift(zone: int, cells: Cells, at: Iterate, step: Step, sign: float) -> None:
+    """Called with -1 before a subtree's `beta` is summed anew, and with 1 after."""
+    resources = len(cells.upstream)
+    for resource in range(resources if zone else 0):
+        above, beta = cells.parent[zone] * resources + resource, sign * at.beta[zone * resources + resource]
+        step.offset[above] += beta
+        step.drift[above] += beta
 
 
 @part
@@ -112,9 +130,10 @@ def take_step(zone: int, cells: Cells, at: Iterate, step: Step) -> None:
     resources = len(cells.upstream)
     start = zone * resources
     for cell in range(start, start + resources):
-        step.offset[cell] = 0.0
+        step.offset[cell] = step.drift[cell] = 0.0
         if at.virtual[cell] > 0:
-            rise = max(step.rise[start + at.pool[cell]], _DEEPEST_FALL)
+            rise = step.rise[start + at.pool[cell]]
+            rise = max(rise, _DEEPEST_FALL) if math.isfinite(rise) else 0.0
             pull = step.pull[cell] * max(1.0, at.spend[cell] / at.virtual[cell])
             at.virtual[cell] = min(at.spend[cell] + pull * rise, cells.real[cell])
     for row in range(resources if cells.inner[zone] >= 0 else 0):
@@ -147,7 +166,7 @@ def _solve_inner(zone: int, count: int, at: Iterate, step: Step, coupling: Float
         cell = start + resource
         if at.beta[cell] > 0:
             response[at.pool[cell], resource] = step.bought[cell]
-            kept = 1 - step.bought[cell] / at.beta[cell]
+            kept = 1 - step.bought[cell] / (at.beta[cell] + max(step.drift[cell], 0.0))
             for other in range(count):
                 system[at.pool[cell], at.pool[start + other]] -= kept * coupling[resource, other]
 

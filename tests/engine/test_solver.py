@@ -195,6 +195,34 @@ def test_magnitudes_far_apart(seed):
         assert cleared(document)["converged"], number
 
 
+def delicate_market(seed):
+    """In turn: as it comes, with all magnitudes far apart, a hair off exact fits, with budgets far apart."""
+    rng, kind = random.Random(seed), seed % 5
+    document = random_market(
+        seed, [None, 1, None, 0.5][seed % 4], rng.choice([3, 7, 20, 40]), rng.choice([1, 3, 8])
+    )
+    for table, field in ("supply", "quantity"), ("demand", "budget"), ("demand", "cap"):
+        for row in document[table]:
+            if kind == 1:
+                row[field] = float(f"{10 ** rng.uniform(-6, 9):.6g}")
+            if kind == 2 and row[field] not in (0, "unlimited"):
+                row[field] *= 1 + rng.choice([0, 0, 1e-6, -1e-6, 1e-9, 1e-3])
+            if kind == 3 and field == "budget":
+                row[field] = float(f"{10 ** rng.uniform(-12, 15):.3g}")
+    return document
+
+
+def test_delicate_markets_clear_from_any_start():
+    # In the first of these a subtree steps alone, and the zone above has supply that barely binds.
+    for seed in 4182, 7572, 8492, 1135, 5149, 7242, 4706, *range(800):
+        snapshot = markets.snapshot(delicate_market(seed))
+        cold = clear(snapshot)
+        noise = np.random.default_rng(seed).lognormal(0, 4, len(cold.memory.virtual))
+        for clearing in cold, clear(snapshot, cold.memory._replace(virtual=cold.memory.virtual * noise)):
+            assert clearing.verdict.failure is None, seed
+            assert clearing.equilibrium.converged and clearing.equilibrium.sweeps < 100, seed
+
+
 def test_a_chain_of_five_thousand_zones():
     nodes = {f"n{depth}": f"n{depth - 1}" if depth else None for depth in range(5000)}
     supply = [(node, "gpu", 1 + (node == "n0") * 500) for node in nodes]
