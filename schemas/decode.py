@@ -110,7 +110,13 @@ def _validate(item: Any, text: str) -> Event | Refused:
         return _event().validate_python(item)
     except ValidationError as invalid:
         errors = invalid.errors(include_url=False)[:5]
-        detail = "; ".join(f"{path_of(error['loc'][1:])} {cause_of(error)}".strip() for error in errors)
+        detail = "; ".join(dict.fromkeys(map(_describe, errors)))
         return Refused(
             Rejection(_REASONS.get(errors[0]["type"], Reason.event_must_match_schema), detail), text
         )
+
+
+def _describe(error: Any) -> str:
+    if error["loc"][1:2] == ("id",):
+        return "id: must be printable text or a whole number"
+    return f"{path_of(error['loc'][1:])}: {cause_of(error)}".removeprefix(": ")

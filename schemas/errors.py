@@ -98,6 +98,11 @@ def cause_of(error: Mapping[str, Any]) -> str:
     if kind == "string_pattern_mismatch":
         printable = error["ctx"]["pattern"].startswith("^[^")
         message = "must be printable text" if printable else "may hold only letters, digits, '.', '_' and '-'"
+    if kind in ("too_short", "too_long"):
+        bound = error["ctx"].get("min_length") or error["ctx"].get("max_length")
+        message = (
+            f"must have at {'least' if kind == 'too_short' else 'most'} {bound:,} item{'s' * (bound != 1)}"
+        )
     message = message.replace("Input should", "must").replace("String should", "must")[:300]
     given = error["input"]
     return message if isinstance(given, dict | list | tuple) else f"{message}, not {shorten(given)}"

@@ -28,10 +28,12 @@ def live_market(cluster: Cluster, name: str) -> tuple[RunningMarket, float]:
     if not (checkpoint and head and head.time and name in head.markets and head.markets[name].rounds):
         known = ", ".join(sorted(market_names(cluster))[:10]) or "none"
         raise InputError.at("--market", f"{shorten(name)} has had no round; the markets that have: {known}")
-    # An unchanged market gives the same grants, so clearing it again recovers the round.
+    # An unchanged market gives the same grants, so clearing it again recovers the round. The first
+    # sweep only prices the warm start, which is where a round that was cut short had stopped.
     market = checkpoint.market(name)
     market.rounds -= 1
-    market.next_round(market.freeze(), head.time, Rules(head.margin))
+    rules = Rules(head.margin, max_sweeps=1) if head.markets[name].cut_short else Rules(head.margin)
+    market.next_round(market.freeze(), head.time, rules)
     return market, head.margin
 
 

@@ -9,6 +9,7 @@ from kafka.structs import TopicPartition
 
 from ..schemas.errors import ServiceError
 from .cluster import Cluster
+from .lenient_headers import allow_any_header
 
 _PATIENCE = 30.0
 
@@ -31,6 +32,7 @@ class Reader:
 
     def __init__(self, cluster: Cluster) -> None:
         self.cluster = cluster
+        allow_any_header()
         self._consumer = cluster.consumer()
         self._at: tuple[TopicPartition, int] | None = None
 
@@ -77,6 +79,11 @@ class Reader:
             if enough(records) or end - length <= first:
                 return records
             length *= 4
+
+    def latest_rounds(self, partition: int) -> dict[bytes | None, Record]:
+        """By market. Every commit has a round for each, so once one shows twice, all have shown."""
+        tail = self.tail("rounds", partition, lambda records: len({r.key for r in records}) < len(records))
+        return {record.key: record for record in tail}
 
     def _place(self, name: str, partition: int) -> TopicPartition:
         return TopicPartition(self.cluster.topic(name), partition)

@@ -164,10 +164,8 @@ class _Follower:
                 view.advance(topic, record.round - 1)
                 view.pending[topic].append(record)
             self._positions[topic, partition] = end
-        # Every commit has a round for each market, so one that shows twice means that all have shown.
-        tail = reader.tail("rounds", partition, lambda records: len({r.key for r in records}) < len(records))
-        if latest := {record.key: record.offset for record in tail}:
-            self._positions["rounds", partition] = min(latest.values())
+        if latest := reader.latest_rounds(partition):
+            self._positions["rounds", partition] = min(record.offset for record in latest.values())
         for topic in _VIEW_TOPICS:
             self._joined_at[topic, partition] = reader.span(topic, partition)[1]
 

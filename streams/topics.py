@@ -54,19 +54,23 @@ def partition_of(market: str, partitions: int) -> int:
 
 
 def partition_counts(cluster: Cluster, admin: KafkaAdminClient, names: tuple[str, ...]) -> dict[str, int]:
-    """Of those among these topics that exist."""
+    return {name: len(topic["partitions"]) for name, topic in describe(cluster, admin, names).items()}
+
+
+def describe(cluster: Cluster, admin: KafkaAdminClient, names: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+    """Those among these topics that exist."""
     described = {
         topic["name"]: topic for topic in admin.describe_topics([cluster.topic(name) for name in names])
     }
-    counts = {}
+    found = {}
     for name in names:
         topic = described[cluster.topic(name)]
         error = for_code(topic["error_code"])
         if error is TopicAuthorizationFailedError:
             raise error(topic["name"])
         if error is not UnknownTopicOrPartitionError and topic["partitions"]:
-            counts[name] = len(topic["partitions"])
-    return counts
+            found[name] = topic
+    return found
 
 
 def count_partitions(cluster: Cluster, *names: str) -> int:

@@ -59,8 +59,10 @@ def solve(
     wants = appetite(problem)
     scarcity = split(problem, wants.quantity)
     descent = Descent(problem, scarcity.status, wants.budget, warm)
-    while not descent.settled and descent.sweeps < max_sweeps and not out_of_time():
+    while not descent.settled and descent.sweeps < max_sweeps:
         descent.advance()
+        if out_of_time():  # Only after a step, so that rounds which are cut short still get somewhere.
+            break
 
     at, residual = descent.at, descent.residual
     converged = residual <= CONVERGED

@@ -18,7 +18,7 @@ app = typer.Typer()
 
 @app.command()
 def replay(
-    log: Annotated[Path, Argument(help="JSON Lines, plain or gzipped.")],
+    log: Annotated[Path, Argument(help="JSON Lines, plain or gzipped; - for stdin.")],
     interval: Interval = defaults.INTERVAL,
     as_json: Json = False,
     market: Market = None,

@@ -21,7 +21,8 @@ class LogReplay(Replay):
         self, path: Path, interval: float, margin: float, market: str | None, strict: bool = False
     ) -> None:
         super().__init__(interval, Rules(margin), self._report, market)
-        self._path, self._strict, self._warnings = path, strict, 0
+        self._path = Path("/dev/stdin") if path == Path("-") else path
+        self._strict, self._warnings = strict, 0
 
     def run(self, until: datetime | None = None) -> Iterator[Round]:
         path = self._path

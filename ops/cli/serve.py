@@ -73,7 +73,7 @@ def worker(
         int | None, _setting("replication", "Of the same. Default: the broker's.", min=1, max=100)
     ] = None,
     max_sweeps: Annotated[
-        int, _setting("max-sweeps", "The most for one solve.", min=1)
+        int, _setting("max-sweeps", "The most for one solve.", min=2)
     ] = defaults.MAX_SWEEPS,
     time_limit: Annotated[
         float, _setting("time-limit", "The most seconds for one solve.", callback=between(0, 1e6))

@@ -7,7 +7,7 @@ topic within a few times the state's size. The last record of every commit is th
 
 import json
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any
 
@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from ...schemas import defaults
 from ...schemas.errors import ServiceError
 from ...schemas.events import INPUT_TOPICS
-from ..markets import RunningMarket
+from ..markets import Round, RunningMarket
 from ..reader import Reader
 from .image import Image, memory_of, state_of
 from .patch import apply_patches, make_patch
@@ -35,6 +35,8 @@ class BadCheckpoint(ServiceError):
 
 class Chain(BaseModel):
     rounds: int = 0
+    cut_short: bool = False
+    """Whether the last round was published without having converged."""
     chunks: int = 0
     patches: int = 0
     image_bytes: int = 0
@@ -46,6 +48,7 @@ class Head(BaseModel):
     v: int = VERSION
     partitions: int
     offsets: dict[str, int] = dict.fromkeys(INPUT_TOPICS, 0)
+    topic_ids: dict[str, str | None] = {}
     time: datetime | None = None
     margin: float = defaults.MARGIN
     markets: dict[str, Chain] = {}
@@ -78,9 +81,10 @@ class Checkpoint:
             yield _key(name, chain.chunks - 1), patch[start : start + _CHUNK_BYTES]
         yield from ((_key(name, number), None) for number in range(chain.chunks, chunks))
 
-    def seal(self, rounds: Mapping[str, int], **facts: Any) -> Entry:
-        for name, number in rounds.items():
-            self.head.markets[name].rounds = number
+    def seal(self, rounds: Iterable[Round], **facts: Any) -> Entry:
+        for round in rounds:
+            chain = self.head.markets[round.market]
+            chain.rounds, chain.cut_short = round.number, not (round.converged or round.error)
         self.head = self.head.model_copy(update=facts)
         return HEAD, self.head.model_dump_json().encode()
 

@@ -15,15 +15,18 @@ from typing import Any, NamedTuple
 
 import faust
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.consumer import fetcher
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.errors import IllegalStateError, KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
 from aiokafka.protocol.group import HeartbeatRequest
 from faust.app import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
+from kafka.record import MemoryRecords
 
 from ...schemas.errors import ServiceError
 from ..cluster import Cluster
+from ..lenient_headers import allow_any_header
 from ..reader import Record
 from .settings import Settings
 
@@ -104,6 +107,11 @@ class _Thread(driver.AIOKafkaConsumerThread):
             fetched = await asyncio.wait_for(consumer.getmany(*starts, timeout_ms=100, max_records=5_000), 1)
         except (OffsetOutOfRangeError, NoOffsetForPartitionError, IllegalStateError, TimeoutError):
             return []  # The seat finds lost input for itself, at its next tick.
+        except UnicodeDecodeError:
+            # A header's name. aiokafka's parser cannot be made to pass it, so kafka-python's takes over.
+            allow_any_header()
+            fetcher.MemoryRecords = MemoryRecords  # pyright: ignore[reportAttributeAccessIssue]
+            return []
         except KafkaError as error:
             _raise_if_lasting(error)
             return []

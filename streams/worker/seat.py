@@ -159,11 +159,9 @@ class Seat:
             self._is_due = True
             await asyncio.sleep(1)
             return False
-        # A topic that has moved on since we asked is plainly still there.
-        still = {topic: span for topic, span in spans.items() if shard.fold.offsets[topic] == offsets[topic]}
-        for topic in shard.check_input(still):
+        for topic in shard.check_input(spans, offsets):
             self._metrics.count_events(topic, {Reason.input_must_not_be_lost.value: 1})
-        self._ends = {topic: end for topic, (_, end) in spans.items()}
+        self._ends = {topic: span.end for topic, span in spans.items()}
         deadline = time.monotonic() + patience
         while any(self.lag.values()) and (left := deadline - time.monotonic()) > 0 and not self._is_leaving:
             progressed = await self._wait(shard, self._progress, min(left, _STALLED_SECONDS))

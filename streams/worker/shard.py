@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from ...engine.state.snapshot import Snapshot
 from ...schemas.decode import Refused
 from ...schemas.errors import Reason, Rejection
+from ...schemas.outputs import RoundRecord
 from ..checkpoint.image import Frozen, freeze, image_of
 from ..checkpoint.store import Checkpoint, Entry, Head, read_checkpoint
 from ..fold import Fold
@@ -16,6 +17,7 @@ from ..markets import Round, RunningMarket
 from ..reader import InputLost, Reader
 from ..topics import PartitionsChanged
 from .commit import Committer, Outputs
+from .losses import Span, loss
 from .settings import Settings
 
 log = logging.getLogger(__name__)
@@ -42,6 +44,7 @@ class Shard:
             self._committer.claim()
             with Reader(settings.cluster) as reader:
                 found = read_checkpoint(reader, partition, reader.span("checkpoints", partition)[1])
+                self._rounds_before = {} if found else self._published_rounds(reader)
             self._checkpoint = found or Checkpoint(Head(partitions=partitions))
             check_partitions(self._checkpoint.head, partitions)
         except BaseException:
@@ -50,34 +53,29 @@ class Shard:
         self.fold.offsets = dict(self._checkpoint.head.offsets)
         for market in self._checkpoint.markets():
             self.fold.markets.add(market)
+        self._topic_ids = self._checkpoint.head.topic_ids
         self._saved = dict.fromkeys(self.fold.markets.running, 0)
 
-    def check_input(self, spans: dict[str, tuple[int, int]]) -> list[str]:
-        """Every topic must still have the next offset that we need. Returns those whose loss was accepted."""
+    def check_input(self, spans: dict[str, Span], offsets: dict[str, int]) -> list[str]:
+        """`offsets` were ours when `spans` were asked for. Returns the topics whose loss was accepted."""
         lost = []
-        for topic, (first, end) in spans.items():
+        for topic, span in spans.items():
             offset = self.fold.offsets[topic]
-            if first <= offset <= end:
-                continue
-            place = f"{self._settings.cluster.topic(topic)}, partition {self._partition}"
-            loss = f"offsets {offset} to {first - 1} were deleted by retention before they were read"
-            if offset > end:
-                loss = (
-                    f"it ends at offset {end}, but {offset} had been reached: it was truncated or made anew"
+            if cause := loss(span, offset if offset == offsets[topic] else None, self._topic_ids.get(topic)):
+                self._accept_loss(topic, cause)
+                self.fold.reject(
+                    topic, offset, None, Refused(Rejection(Reason.input_must_not_be_lost, cause), "")
                 )
-            if not self._settings.accept_data_loss:
-                advice = "To go on without it, restart with --accept-data-loss and `send --sync` the markets"
-                raise InputLost(f"input is lost from {place}: {loss}. {advice}")
-            log.error("going on without the input lost from %s: %s", place, loss)
-            self.fold.reject(topic, offset, None, Refused(Rejection(Reason.input_must_not_be_lost, loss), ""))
-            self.fold.offsets[topic] = first
-            lost.append(topic)
+                self.fold.offsets[topic] = span.first
+                lost.append(topic)
+        self._topic_ids = {topic: span.topic_id for topic, span in spans.items()}
         return lost
 
     def cut(self, with_rounds: bool) -> Cut:
         """Only copies arrays, so the event loop is held for milliseconds."""
         due, changed = [], []
         for name, market in sorted(self.fold.markets.running.items()):
+            market.rounds = self._rounds_before.pop(name, market.rounds)
             snapshot = market.freeze() if with_rounds else None
             if with_rounds:
                 due.append((market, snapshot))
@@ -110,10 +108,23 @@ class Shard:
     def _entries(self, cut: Cut, rounds: list[Round]) -> Iterator[Entry]:
         for market, frozen in cut.changed:
             yield from self._checkpoint.save(frozen.snapshot.market, image_of(frozen, market.memory))
-        numbers = {round.market: round.number for round in rounds}
-        yield self._checkpoint.seal(
-            numbers, offsets=cut.offsets, time=cut.time, margin=self._settings.rules.margin
-        )
+        facts = {"offsets": cut.offsets, "topic_ids": self._topic_ids, "time": cut.time}
+        yield self._checkpoint.seal(rounds, **facts, margin=self._settings.rules.margin)
+
+    def _published_rounds(self, reader: Reader) -> dict[str, int]:
+        """There are none, unless the checkpoint has been lost. Numbers must then go on, not start again."""
+        latest = reader.latest_rounds(self._partition).values()
+        rounds = [RoundRecord.model_validate_json(record.value or b"") for record in latest]
+        if rounds:
+            self._accept_loss("checkpoints", "rounds have been published, but their checkpoint is gone")
+        return {round.market: round.round for round in rounds}
+
+    def _accept_loss(self, topic: str, cause: str) -> None:
+        place = f"{self._settings.cluster.topic(topic)}, partition {self._partition}"
+        if not self._settings.accept_data_loss:
+            advice = "To go on without it, restart with --accept-data-loss and `send --sync` the markets"
+            raise InputLost(f"data is lost from {place}: {cause}. {advice}")
+        log.error("going on without the data lost from %s: %s", place, cause)
 
 
 def check_partitions(head: Head | None, partitions: int) -> None:

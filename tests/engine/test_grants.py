@@ -164,6 +164,12 @@ def test_a_rival_needs_the_margin(budget, winner):
     )
 
 
+def test_a_small_supply_beside_a_large_grant():
+    supply = [("root", "us", 2.68e-9), ("team", "global", 1470)]
+    result = cleared(market({"root": None, "team": "root"}, supply, [("team", "global", 5e8, 1e7)], SITES))
+    assert [piece["node"] for piece in result["allocations"][0]["placement"]] == ["team"]
+
+
 def sites_market():
     nodes = {"root": None, "flexible": "root", "picky": "root"}
     supply = [("root", "eu", 4), ("root", "us", 4)]

@@ -161,7 +161,7 @@ def test_a_solve_cut_short_still_fits_the_supply(unit):
 def test_the_time_limit_stops_a_solve():
     ticks = iter(range(100))
     snapshot = markets.snapshot(markets.case("nearly-slack"))
-    timed = clear(snapshot, rules=Rules(time_limit=2.5), clock=lambda: next(ticks))
+    timed = clear(snapshot, rules=Rules(time_limit=1.5), clock=lambda: next(ticks))
     assert (timed.equilibrium.sweeps, render.result(timed)["converged"]) == (3, False)
     counted = clear(snapshot, rules=Rules(max_sweeps=3))
     assert np.array_equal(timed.equilibrium.amount, counted.equilibrium.amount)

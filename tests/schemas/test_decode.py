@@ -46,6 +46,8 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=4
         (DEMAND % b'"set":1,"set":2', "field_must_not_repeat", "set"),
         (DEMAND % b'"set":1,"set" :2', "field_must_not_repeat", "set"),
         (DEMAND % b'"set":1,"cap":2', "field_must_be_known", "cap"),
+        (DEMAND % b'"set":1,"id":""', "event_must_match_schema", "id: must be printable text or a whole"),
+        (DEMAND % b'"set":1,"curve":[]', "event_must_match_schema", "curve: must have at least 1 item"),
         (DEMAND % b'"set":1,"add":2', "event_must_match_schema", "exactly one"),
         (DEMAND % b'"add":1,"curve":[[1,1]]', "event_must_match_schema", "curve"),
         (DEMAND % b'"set":1,"time":"2026-01-01"', "event_must_match_schema", "time"),

@@ -26,7 +26,7 @@ def next_round(market):
 
 def save(checkpoint, market):
     name, image = market.state.name, image_of(freeze(market.state, market.state.snapshot()), market.memory)
-    return [*checkpoint.save(name, image), checkpoint.seal({name: market.rounds})]
+    return [*checkpoint.save(name, image), checkpoint.seal([market.last] if market.last else [])]
 
 
 def published(round):

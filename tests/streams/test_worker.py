@@ -2,13 +2,13 @@ import json
 import signal
 
 import pytest
-from kafka import KafkaProducer, TopicPartition
+from kafka import KafkaProducer
 from pytest import approx
 
 from orgmarket.schemas import outputs
 from orgmarket.streams.topics import partition_of
 from support import faulty
-from support.cli import invoke
+from support.cli import documents, invoke
 from support.markets import flat
 from support.service import eventually
 
@@ -133,6 +133,11 @@ def test_a_market_that_fails_keeps_its_grants_and_stops_no_other(service, fault,
 
 def test_a_round_cut_short_fits_the_supply_and_the_next_goes_on(service):
     service.send_market(flat(1000, {"a": (1000, 500), "b": (1, 500.5)}))
+    first_worker = service.worker("--max-sweeps", 2, interval=600)
+    published = service.granted()
+    (live,) = documents("explain", "a", *service.flags, "--json")
+    assert not live["converged"] and live["bids"][0]["granted"] == published["a", "gpu"]
+    first_worker.stop()
     service.worker("--max-sweeps", 2)
     eventually(lambda: any(record["converged"] for record in service.records("rounds")), 60, service.logs)
     assert not service.records("rounds")[0]["converged"]
@@ -149,44 +154,6 @@ def test_an_event_on_the_wrong_partition_names_the_fix(service):
     (reject,) = eventually(lambda: service.records("rejects"), 60, service.logs)
     assert reject["reason"] == "event_must_be_on_its_partition" and "murmur2_random" in reject["detail"]
     assert granted(service) == {"a": 6, "b": 4}
-
-
-@pytest.mark.usefixtures("apache")
-def test_a_changed_partition_count_stops_the_worker(service):
-    from orgmarket.streams.topics import SETTINGS
-
-    service.send_market(MARKET)
-    worker = service.worker()
-    service.settle()
-    with service.admin() as admin:
-        admin.create_partitions({service.topic(name): 2 for name in SETTINGS})
-    for stopped in lambda: worker, service.worker:
-        process = stopped()
-        assert process.process.wait(60) == 1 and "partition count" in process.log
-
-
-@pytest.mark.usefixtures("apache")
-def test_input_deleted_before_it_was_read_halts_the_partition(service):
-    service.send_market(MARKET)
-    worker = service.worker()
-    service.settle()
-    assert worker.stop() == 0
-    for change in -1, -2:
-        service.send({"type": "demand", **A, "add": change - 1})
-    with service.admin() as admin:
-        admin.delete_records({TopicPartition(service.topic("demand"), 0): 2})
-
-    rounds, halted = len(service.records("rounds")), service.worker()
-    halted.says("offsets 1 to 1 were deleted by retention")
-    assert halted.get("/readyz")[0] == 503 and halted.stop() == 0
-    assert len(service.records("rounds")) <= rounds + 1
-
-    service.worker(env={"ORGMARKET_ACCEPT_DATA_LOSS": "true"})
-    assert granted(service) == {"a": 5, "b": 5}
-    assert [record["reason"] for record in eventually(lambda: service.records("rejects"))] == [
-        "input_must_not_be_lost"
-    ]
-    assert "retention" in invoke("audit", *service.flags).stderr
 
 
 def test_a_newer_checkpoint_is_refused(service):
@@ -235,3 +202,24 @@ def test_ingest_and_heartbeats_go_on_during_a_solve(service):
     service.send({"type": "demand", **A, "add": 1})
     eventually(lambda: 'events_total{outcome="accepted",topic="demand"} 2' in worker.get("/metrics")[1])
     assert worker.log.count("assigned partitions") == 1
+
+
+def test_a_header_that_is_not_utf_8_stops_nothing(service):
+    class Latin(str):
+        def encode(self, *_):
+            return str.encode(self, "latin-1")
+
+    service.send_market(MARKET)
+    event = json.dumps({"type": "demand", "market": "m", **A, "add": -3}).encode()
+    producer = KafkaProducer(bootstrap_servers=service.bootstrap, transactional_id=service.prefix)
+    producer.init_transactions()
+    # Another parser takes over at such a header, and it too must leave out what is aborted.
+    for end in producer.commit_transaction, producer.abort_transaction:
+        producer.begin_transaction()
+        producer.send(service.topic("demand"), event, b"m", [(Latin("équipe"), b"x")]).get(30)
+        end()
+    producer.close()
+    service.send({"type": "demand", **A, "add": -2})
+    service.worker()
+    assert granted(service) == {"a": 3, "b": 7}
+    assert invoke("audit", *service.flags).returncode == 0

@@ -18,8 +18,10 @@ def kill_at_random(service, rng):
     """Mostly among its rounds, and now and then while it starts."""
     worker = service.worker("--instance-id", "only", interval=0.05, command=COMMAND)
     if rng.random() < 0.85:
-        worker.says("restored")
-    time.sleep(rng.uniform(0, 1))
+        worker.says("sweeps", 120)
+        time.sleep(rng.uniform(0, 1))
+    else:
+        time.sleep(rng.uniform(0, 4))
     worker.stop(signal.SIGKILL)
 
 

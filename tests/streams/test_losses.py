@@ -1,0 +1,72 @@
+import pytest
+from kafka import TopicPartition
+
+from orgmarket.streams.topics import SETTINGS
+from support.cli import invoke
+from support.markets import flat
+from support.service import Service, eventually
+
+pytestmark = pytest.mark.usefixtures("apache")
+MARKET = flat(10, {"a": (6, 8), "b": (4, 8)}, unit=1)
+A = {"node": "a", "resource": "gpu"}
+
+
+def granted(service):
+    return {node: quantity for (node, _), quantity in service.granted().items()}
+
+
+def test_a_changed_partition_count_stops_the_worker(service):
+    service.send_market(MARKET)
+    worker = service.worker()
+    service.settle()
+    with service.admin() as admin:
+        admin.create_partitions({service.topic(name): 2 for name in SETTINGS})
+    for stopped in lambda: worker, service.worker:
+        process = stopped()
+        assert process.process.wait(60) == 1 and "partition count" in process.log
+
+
+def test_input_deleted_before_it_was_read_halts_the_partition(service):
+    service.send_market(MARKET)
+    worker = service.worker()
+    service.settle()
+    assert worker.stop() == 0
+    for change in -1, -2:
+        service.send({"type": "demand", **A, "add": change - 1})
+    with service.admin() as admin:
+        admin.delete_records({TopicPartition(service.topic("demand"), 0): 2})
+
+    rounds, halted = len(service.records("rounds")), service.worker()
+    halted.says("offsets 1 to 1 were deleted by retention")
+    assert halted.get("/readyz")[0] == 503 and halted.stop() == 0
+    assert len(service.records("rounds")) <= rounds + 1
+
+    service.worker(env={"ORGMARKET_ACCEPT_DATA_LOSS": "true"})
+    assert granted(service) == {"a": 5, "b": 5}
+    assert [record["reason"] for record in eventually(lambda: service.records("rejects"))] == [
+        "input_must_not_be_lost"
+    ]
+    assert "retention" in invoke("audit", *service.flags).stderr
+
+
+@pytest.mark.parametrize(("topic", "said"), [("supply", "made anew"), ("checkpoints", "checkpoint is gone")])
+def test_a_deleted_topic_halts_the_partition(service, topic, said):
+    service.send_market(MARKET)
+    worker = service.worker()
+    service.settle()
+    assert worker.stop() == 0
+    with service.admin() as admin:
+        admin.delete_topics([service.topic(topic)])
+        eventually(lambda: service.topic(topic) not in admin.list_topics())
+    with Service(service.bootstrap, service.folder) as sender:
+        sender.prefix = service.prefix
+        for change in {"set": 4}, {"add": 1}:
+            sender.send({"type": "supply", "node": "root", "resource": "gpu"} | change)
+
+    halted = service.worker()
+    halted.says(said)
+    assert halted.stop() == 0
+    service.worker("--accept-data-loss").says("sweeps")
+    eventually(lambda: granted(service) == {"a": 3, "b": 2})
+    rounds = [record["round"] for record in service.records("rounds")]
+    assert rounds == list(range(1, len(rounds) + 1))
