@@ -31,9 +31,13 @@ def kernel(function: _Function) -> _Function:
     # changes. This way an upgrade never meets a stale copy of a part or a type from another file.
     function.__qualname__ += f"_{zlib.crc32(repr(_stamp(function)).encode()):08x}"
     try:
-        return numba.njit(**_OPTIONS, cache=True)(function)  # pyright: ignore[reportReturnType]
+        compiled: Any = numba.njit(**_OPTIONS, cache=True)(function)
     except RuntimeError:  # There is nowhere to write a cache.
         return numba.njit(**_OPTIONS)(function)  # pyright: ignore[reportReturnType]
+    if not numba.config.DISABLE_JIT:  # pyright: ignore[reportAttributeAccessIssue]
+        # Before it looks in the cache, numba imports its whole compiler: 0.7 s of every command's start.
+        compiled._cache.load_overload = compiled._cache._load_overload
+    return compiled
 
 
 def part(function: _Function) -> _Function:

@@ -3,8 +3,9 @@
 A request that is met stays met, so earlier requests have priority. The free split, min-cut pooling,
 conversions, rounding and placement are all this one routine on different networks.
 
-Most draws follow distance labels straight to a source. When the labels have gone stale, a
-breadth-first search from the request finds one, or proves that all it saw is dry for good. Once those
+Each vertex has a label: a guess at how far it is from spare supply. Most draws follow falling labels
+to a source, and lift the labels that turn out too low on the way. Where that takes long, a breadth-first
+search from the request finds a source, or proves that all it saw is dry for good. Once lifts and
 searches have cost as much as a pass over the network, the labels are made afresh.
 """
 
@@ -18,6 +19,7 @@ Quantities = Floats | Ints
 """Floats, or integers where sums must be exact."""
 
 _DRY = 1 << 60
+_MOST_LIFTS = 8
 
 
 class Network(NamedTuple):
@@ -82,16 +84,17 @@ def empty_flow(network: Network, spare: Quantities, capacity: Quantities | float
 @kernel
 def route(network: Network, flow: Flow, members: Ints, at: Ints, wanted: Quantities) -> None:
     """Meets each request as far as it can, and leaves the rest in `wanted`. No open edge leaves `members`."""
-    patience = 32
+    patience, lifts = 32, min(len(members) // 32, _MOST_LIFTS)
     for vertex in members:
-        flow.label[vertex] = 0
-        flow.cursor[vertex] = network.first[vertex + 1]
+        flow.label[vertex] = flow.spare[vertex] <= 0
+        flow.cursor[vertex] = network.first[vertex]
         patience += network.first[vertex + 1] - network.first[vertex] + 1
     searched = 0
     for request in range(len(at)):
         vertex = at[request]
         while wanted[request] > 0 and flow.label[vertex] != _DRY:
-            source = _follow_labels(network, flow, vertex)
+            source, work = _follow_labels(network, flow, vertex, lifts)
+            searched += work
             if source < 0:
                 source, work = _search(network, flow, vertex)
                 searched += work
@@ -124,8 +127,9 @@ def mark_feeders(network: Network, flow: Flow, at: Ints, wanted: Quantities, mar
 
 
 @part
-def _follow_labels(network: Network, flow: Flow, start: int) -> int:
-    vertex = start
+def _follow_labels(network: Network, flow: Flow, start: int, lifts: int) -> tuple[int, int]:
+    """A source, or -1 once it is out of lifts; and the work that the lifts took."""
+    vertex, work = start, 0
     while flow.spare[vertex] <= 0:
         if flow.cursor[vertex] < network.first[vertex + 1]:
             arc = network.arcs[flow.cursor[vertex]]
@@ -133,13 +137,25 @@ def _follow_labels(network: Network, flow: Flow, start: int) -> int:
             if flow.label[feeder] < flow.label[vertex] and flow.room[arc] > 0 and flow.is_open[arc >> 1]:
                 flow.via[feeder] = arc
                 vertex = feeder
-                continue
-        elif vertex == start:
-            return -1
+            else:
+                flow.cursor[vertex] += 1
+        elif lifts == 0 or flow.label[vertex] == _DRY:
+            return -1, work
         else:
-            vertex = network.tail[flow.via[vertex] ^ 1]
-        flow.cursor[vertex] += 1
-    return vertex
+            lifts, work = lifts - 1, work + _lift(network, flow, vertex)
+            vertex = start if vertex == start else network.tail[flow.via[vertex] ^ 1]
+    return vertex, work
+
+
+@part
+def _lift(network: Network, flow: Flow, vertex: int) -> int:
+    label, end = _DRY, network.first[vertex + 1]
+    for index in range(network.first[vertex], end):
+        arc = network.arcs[index]
+        if flow.room[arc] > 0 and flow.is_open[arc >> 1] and flow.label[network.tail[arc]] + 1 < label:
+            label, flow.cursor[vertex] = flow.label[network.tail[arc]] + 1, index
+    flow.label[vertex] = label
+    return end - network.first[vertex]
 
 
 @part

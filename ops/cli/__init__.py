@@ -1,5 +1,7 @@
 """The `orgmarket` command. Commands import what they need when they run, so that `--help` is instant."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -20,6 +22,9 @@ for _commands in (serve, clear, replay, explain, live, history, inputs, export):
 
 
 def main() -> None:
+    # Imports, events and rows make objects by the thousand and few cycles, so collecting often is wasted.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except (InputError, ServiceError) as error:

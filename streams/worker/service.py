@@ -80,9 +80,7 @@ class Worker:
         await compiling
         # The solver's thread takes the GIL back after every kernel, and ingest must not keep it waiting.
         sys.setswitchinterval(0.0005)
-        # Events and records come by the thousand and form no cycles, so collecting often is wasted.
         gc.freeze()
-        gc.set_threshold(50_000)
 
         self._starting = "joining the group"
         app = self._app = App(self.settings, instance_id, self._wanted)
