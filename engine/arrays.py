@@ -34,7 +34,7 @@ def kernel(function: _Function) -> _Function:
         compiled: Any = numba.njit(**_OPTIONS, cache=True)(function)
     except RuntimeError:  # There is nowhere to write a cache.
         return numba.njit(**_OPTIONS)(function)  # pyright: ignore[reportReturnType]
-    if not numba.config.DISABLE_JIT:  # pyright: ignore[reportAttributeAccessIssue]
+    if compiled is not function:  # With NUMBA_DISABLE_JIT, it is.
         # Before it looks in the cache, numba imports its whole compiler: 0.7 s of every command's start.
         compiled._cache.load_overload = compiled._cache._load_overload
     return compiled
