@@ -84,7 +84,11 @@ def test_it_runs_from_a_wheel_and_from_a_git_url(repository, wheel, tmp_path):
 
     call(pip, "uninstall", "--yes", "orgmarket")
     call(
-        pip, "install", "--constraint", ROOT / "constraints.txt", f"orgmarket[demo] @ git+file://{repository}"
+        pip,
+        "install",
+        "--constraint",
+        ROOT / "constraints.txt",
+        f"orgmarket[demo] @ git+file://localhost{repository}",
     )
     check()
     shown = call(command, "demo", "--rounds", 3, "--interval", 0.5, cwd=tmp_path)

@@ -13,8 +13,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from orgmarket.ops.embedded import HOST, free_port, running, wait_for_port
+from orgmarket.ops.embedded import HOST, running, wait_for_port
 from support.cli import COMMAND
+from support.ports import own_port
 from support.service import Service, eventually
 
 OPS = Path(__file__).parents[2] / "ops"
@@ -49,7 +50,7 @@ class Prometheus:
 def prometheus(broker, tmp_path_factory):
     if not shutil.which("prometheus"):
         pytest.skip("needs prometheus")
-    folder, port = tmp_path_factory.mktemp("prometheus"), free_port()
+    folder, port = tmp_path_factory.mktemp("prometheus"), own_port()
     with Service(broker.bootstrap, folder) as service:
         worker = service.create().worker()
         config = yaml.safe_load((OPS / "prometheus" / "prometheus.yml").read_text())

@@ -11,7 +11,8 @@ from pathlib import Path
 from kafka import KafkaAdminClient
 from kafka.errors import KafkaError
 
-from orgmarket.ops.embedded import HOST, broker_command, free_port, wait_for_port
+from orgmarket.ops.embedded import HOST, broker_command, wait_for_port
+from support.ports import own_port
 
 POM = Path(__file__).parent / "kafka" / "pom.xml"
 CLASSPATH = Path(__file__).parents[2] / ".cache" / "kafka.classpath"
@@ -72,7 +73,7 @@ class Process:
     """A broker that can be stopped, and started again on the same port and data."""
 
     def __init__(self, folder):
-        self.folder, self.port, self.process = Path(folder), free_port(), None
+        self.folder, self.port, self.process = Path(folder), own_port(), None
         self.bootstrap = f"{HOST}:{self.port}"
 
     def __enter__(self):
@@ -108,7 +109,7 @@ class Maven(Process):
         """`listeners` maps more listeners' names to their protocols. Their ports are in `ports`."""
         super().__init__(folder)
         protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | (listeners or {})
-        self.ports = {name: free_port() for name in protocols} | {"PLAINTEXT": self.port}
+        self.ports = {name: own_port() for name in protocols} | {"PLAINTEXT": self.port}
         addresses = ",".join(f"{name}://{HOST}:{port}" for name, port in self.ports.items())
         self.users, self.properties = users, self.folder / "server.properties"
         self.settings = (
@@ -153,7 +154,7 @@ class Container:
     def __enter__(self):
         from testcontainers.core.container import DockerContainer
 
-        port = free_port()
+        port = own_port()
         self.bootstrap = f"{HOST}:{port}"
         settings = QUICK | {
             "process.roles": "broker,controller",

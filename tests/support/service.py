@@ -13,12 +13,13 @@ from pathlib import Path
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
-from orgmarket.ops.embedded import HOST, free_port
+from orgmarket.ops.embedded import HOST
 from orgmarket.schemas.events import encode_event
 from orgmarket.schemas.market_check import validate_market
 from orgmarket.streams.cluster import Cluster
 from orgmarket.streams.topics import ensure_topics
 from support.cli import COMMAND
+from support.ports import own_port
 
 INPUTS = "topology", "supply", "demand", "budget"
 
@@ -34,7 +35,7 @@ def eventually(condition, seconds=60, why=lambda: ""):
 
 class Worker:
     def __init__(self, command, log, env):
-        self.http, self._log = f"{HOST}:{free_port()}", log
+        self.http, self._log = f"{HOST}:{own_port()}", log
         with log.open("wb") as output:
             arguments = [*map(str, command), "--http", self.http]
             self.process = subprocess.Popen(arguments, stdout=output, stderr=output, env=os.environ | env)

@@ -14,15 +14,16 @@ from prometheus_client import CollectorRegistry
 
 from orgmarket.engine.clearing import Rules
 from orgmarket.engine.state.market import MarketState
-from orgmarket.ops.embedded import HOST, free_port
+from orgmarket.ops.embedded import HOST
 from orgmarket.streams.markets import RunningMarket
 from orgmarket.streams.web.server import serving
 from support import markets
+from support.ports import own_port
 
 
 class StandIn:
     def __init__(self):
-        self.settings = SimpleNamespace(http=(HOST, free_port()), interval=60.0)
+        self.settings = SimpleNamespace(http=(HOST, own_port()), interval=60.0)
         self.metrics = SimpleNamespace(registry=CollectorRegistry())
         self.round_listeners, self.latest, self.problems = [], {}, []
         self.url = "http://{}:{}/".format(*self.settings.http)
