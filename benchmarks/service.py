@@ -109,7 +109,9 @@ def ingest(bootstrap: str, folder: Path, size: int, count: int) -> Row:
         send(service, "demand", itertools.islice(itertools.cycle(deltas), count), size)
         started = time.perf_counter()
         worker.process.send_signal(signal.SIGCONT)
-        eventually(lambda: metric(worker, "orgmarket_events_total") == loaded + count, 300, service.logs)
+        while metric(worker, "orgmarket_events_total") < loaded + count:
+            assert time.perf_counter() - started < 300, service.logs()
+            time.sleep(0.5)  # A scrape costs the worker time, and Prometheus takes far fewer.
         how = f"in arrays of {size}" if size > 1 else "sent singly"
         return [
             f"deltas applied, {how}",
