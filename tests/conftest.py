@@ -25,6 +25,8 @@ def broker(tmp_path_factory):
 def service(broker, tmp_path):
     """Topics of its own on the shared broker."""
     with Service(broker.bootstrap, tmp_path) as topics:
+        if not broker.is_apache:
+            topics.session = 6  # The least that the embedded broker allows.
         yield topics
 
 

@@ -73,6 +73,7 @@ class Service:
         self.bootstrap, self.folder, self.partitions = bootstrap, Path(folder), partitions
         self.prefix = f"t{uuid.uuid4().hex[:8]}"
         self.flags = "--bootstrap", bootstrap, "--prefix", self.prefix
+        self.session = 3
         self.workers, self._producer, self._readers = [], None, {}
 
     def __enter__(self):
@@ -108,7 +109,7 @@ class Service:
             "--interval",
             interval,
             "--session-timeout",
-            3,
+            self.session,
             *options,
         ]
         self.workers.append(Worker(arguments, self.folder / f"worker-{len(self.workers)}.log", env or {}))
