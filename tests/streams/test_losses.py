@@ -3,16 +3,10 @@ from kafka import TopicPartition
 
 from orgmarket.streams.topics import SETTINGS
 from support.cli import invoke
-from support.markets import flat
 from support.service import Service, eventually
+from support.two_teams import MARKET, A, granted
 
 pytestmark = pytest.mark.usefixtures("apache")
-MARKET = flat(10, {"a": (6, 8), "b": (4, 8)}, unit=1)
-A = {"node": "a", "resource": "gpu"}
-
-
-def granted(service):
-    return {node: quantity for (node, _), quantity in service.granted().items()}
 
 
 def test_a_changed_partition_count_stops_the_worker(service):

@@ -11,13 +11,7 @@ from support import faulty
 from support.cli import documents, invoke
 from support.markets import flat
 from support.service import eventually
-
-MARKET = flat(10, {"a": (6, 8), "b": (4, 8)}, unit=1)
-A = {"node": "a", "resource": "gpu"}
-
-
-def granted(service, market="m"):
-    return {node: quantity for (node, _), quantity in service.granted(market).items()}
+from support.two_teams import MARKET, A, granted
 
 
 def test_a_plain_client_gets_the_right_allocations_across_a_restart(service):

@@ -9,10 +9,8 @@ from orgmarket.engine.state.difference import difference
 from orgmarket.engine.state.market import MarketState
 from support import markets
 from support.cli import documents, invoke
-from support.markets import by_cell, flat, market
-
-MARKET = flat(10, {"a": (6, 8), "b": (4, 8)}, unit=1)
-A = {"node": "a", "resource": "gpu"}
+from support.markets import by_cell, market
+from support.two_teams import MARKET, A
 
 
 @pytest.fixture
