@@ -11,6 +11,7 @@ from kafka.errors import AuthorizationError, KafkaError, KafkaTimeoutError, Sasl
 from ..schemas import defaults
 from ..schemas.errors import InputError, ServiceError, shorten
 from .access import Access, Denied
+from .stale_aborts import ignore_stale_aborts
 
 MAX_RECORD_BYTES = 32 << 20
 REFUSALS = (SaslAuthenticationFailedError, AuthorizationError, Denied)
@@ -52,7 +53,7 @@ class Cluster:
 
     def consumer(self, isolation_level: Any = "read_committed") -> KafkaConsumer:
         """In no group, and never skipping input that is gone."""
-        return self._connect(
+        consumer = self._connect(
             KafkaConsumer,
             isolation_level=isolation_level,
             enable_auto_commit=False,
@@ -63,6 +64,8 @@ class Cluster:
             max_partition_fetch_bytes=4 << 20,
             max_poll_records=20_000,
         )
+        ignore_stale_aborts(consumer)
+        return consumer
 
     def producer(self, **options: Any) -> KafkaProducer:
         return self._connect(

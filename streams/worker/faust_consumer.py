@@ -45,6 +45,11 @@ def group_of(cluster: Cluster) -> str:
     return f"{cluster.prefix}.workers"
 
 
+def ignore_aborted_lists() -> None:
+    """For the embedded broker alone: stale_aborts.py says why. It holds for the whole process."""
+    fetcher.PartitionRecords._consume_aborted_up_to = lambda self, batch_offset: None
+
+
 class Batch(NamedTuple):
     """The committed records of one partition from `start` up to `end`."""
 

@@ -21,17 +21,16 @@ from ..cluster import REFUSALS
 from ..markets import Round
 from ..metrics import Metrics
 from ..reader import Reader
+from ..stale_aborts import EMBEDDED_CLUSTER_ID
 from ..topics import PartitionsChanged, ensure_topics, risky_settings
 from ..web.server import serving
-from .faust_consumer import App, Batch, BatchSchema, group_of
+from .faust_consumer import App, Batch, BatchSchema, group_of, ignore_aborted_lists
 from .seat import Seat
 from .settings import Settings
 from .shard import check_partitions
 from .threads import in_thread
 
 _GRACE_SECONDS = 8
-_EMBEDDED = "MkU3OEVBNTctOEUyRi00"
-"""The cluster id of every noida-db 0.2.3."""
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +74,11 @@ class Worker:
 
     async def _consume(self) -> None:
         compiling = in_thread(warm_up)
-        instance_id = await self._prepare()
+        instance_id = self.settings.instance_id
+        if await self._wait_for_broker() == EMBEDDED_CLUSTER_ID:
+            ignore_aborted_lists()
+            # It never evicts a dead member, which only one with the same id can replace.
+            instance_id = instance_id or "embedded"
         self._starting = "compiling kernels"
         await compiling
         # The solver's thread takes the GIL back after every kernel, and ingest must not keep it waiting.
@@ -90,13 +93,13 @@ class Worker:
         app.on_partitions_assigned.connect(self._assigned)  # pyright: ignore[reportArgumentType]
         await app.run()
 
-    async def _prepare(self) -> str | None:
-        """Waits for the broker and its topics. Returns the worker's static id in its group, if it has one."""
+    async def _wait_for_broker(self) -> str | None:
+        """And for its topics. Returns its cluster id."""
         cluster = self.settings.cluster
         while True:
             try:
                 await in_thread(self._check_topics)
-                return self.settings.instance_id or await self._default_instance_id()
+                return await self._cluster_id()
             except REFUSALS as error:
                 raise ServiceError(cluster.describe(error)) from None
             except (KafkaError, aiokafka.errors.KafkaError) as error:
@@ -117,12 +120,11 @@ class Worker:
             # Refused the group, aiokafka would wait in silence.
             admin.list_group_offsets(group_of(cluster))
 
-    async def _default_instance_id(self) -> str | None:
-        """The embedded broker never evicts a dead member, which only one with the same id can replace."""
+    async def _cluster_id(self) -> str | None:
         admin = AIOKafkaAdminClient(**self.settings.cluster.options)
         try:
             await admin.start()
-            return "embedded" if (await admin.describe_cluster()).get("cluster_id") == _EMBEDDED else None
+            return (await admin.describe_cluster()).get("cluster_id")
         finally:
             await admin.close()
 

@@ -83,7 +83,6 @@ def test_a_flood_of_rejects_stops_nothing(service):
     assert len(service.records("rounds")) == 1
 
 
-@pytest.mark.usefixtures("apache")
 def test_an_aborted_transaction_never_counts(service):
     service.send_market(MARKET)
     service.worker()
