@@ -1,18 +1,15 @@
 """`export`: grants as a scheduler's quotas. It prints them and never applies them."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
-from ...schemas import defaults
 from ...schemas.errors import InputError
-from .options import Decimal, Encoding, Interval, Margin, OptionalBootstrap, Prefix, between, time_option
-from .sources import Source
+from .options import between
+from .sources import Source, with_source
 from .terminal import say
 
 if TYPE_CHECKING:
@@ -29,7 +26,6 @@ Files = Annotated[
 Markets = Annotated[
     list[str] | None, Option("--market", metavar="NAME", help="Which market of a log or service. Repeatable.")
 ]
-At = Annotated[datetime | None, time_option("--at", help="The time in a log; else its end.")]
 Qualify = Annotated[bool, Option(help="Put the market's name in front, as in h100.us.")]
 Renames = Annotated[
     list[str] | None,
@@ -42,11 +38,11 @@ _AMPLE = ("cpu=1M", "memory=1Pi", "ephemeral-storage=1Pi")
 
 
 @export.command()
+@with_source
 def kueue(
+    source: Source,
     files: Files = None,
-    bootstrap: OptionalBootstrap = None,
     markets: Markets = None,
-    at: At = None,
     resource: Annotated[str, Option(help="What pods ask for.")] = "nvidia.com/gpu",
     node_label: Annotated[str, Option(help="The label that gives a machine's flavor.")] = "orgmarket/flavor",
     namespace_label: Annotated[
@@ -64,11 +60,6 @@ def kueue(
     qualify: Qualify = True,
     renames: Renames = None,
     scale: Scale = 1,
-    prefix: Prefix = defaults.PREFIX,
-    interval: Interval = defaults.INTERVAL,
-    margin: Margin = defaults.MARGIN,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
 ) -> None:
     """Print a ClusterQueue for each team, with a flavor for each physical resource."""
     from ..exporters.kueue import Settings, manifests
@@ -77,17 +68,16 @@ def kueue(
     covered = {name: quantity for name, _, quantity in pairs}
     selector = None if any_namespace else namespace_label
     settings = Settings(resource, node_label, selector, cohort, borrow, covered, flavors, local_queues)
-    source = Source(None, bootstrap, None, at, prefix, interval, margin, encoding, decimal)
     quotas = _load(source, files, markets, scale)
     _print(manifests(quotas, _naming(quotas, qualify, renames), settings, _note))
 
 
 @export.command()
+@with_source
 def slurm(
+    source: Source,
     files: Files = None,
-    bootstrap: OptionalBootstrap = None,
     markets: Markets = None,
-    at: At = None,
     gres: Annotated[str, Option(help="What jobs ask for.")] = "gpu",
     cluster: Annotated[str | None, Option(help="Change only this cluster's accounts.")] = None,
     total: Annotated[bool, Option(help="Also limit the untyped total.")] = True,
@@ -95,17 +85,11 @@ def slurm(
     qualify: Qualify = False,
     renames: Renames = None,
     scale: Scale = 1,
-    prefix: Prefix = defaults.PREFIX,
-    interval: Interval = defaults.INTERVAL,
-    margin: Margin = defaults.MARGIN,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
 ) -> None:
     """Print a sacctmgr command for each account, with a limit for each physical resource."""
     from ..exporters.slurm import Settings, script
 
     settings = Settings(gres, cluster, total, nested=not flat)
-    source = Source(None, bootstrap, None, at, prefix, interval, margin, encoding, decimal)
     quotas = _load(source, files, markets, scale)
     _print(script(quotas, _naming(quotas, qualify, renames), settings))
 
@@ -119,7 +103,7 @@ def _load(source: Source, files: list[Path] | None, names: list[str] | None, sca
     markets: dict[str, Quotas] = {}
     for path in files or [None]:
         for name in dict.fromkeys(names or [None]):
-            standing = replace(source, path=path, market=name).load()
+            standing = source.load(path, name)
             round = standing.round
             if round.market in markets:
                 raise InputError.at(path, f"market {round.market} is given twice")

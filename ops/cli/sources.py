@@ -1,18 +1,24 @@
 """The three places that a command can take one market from: a file, a log at some time, or the service."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from ...schemas import defaults
 from ...schemas.errors import InputError, ServiceError, shorten
 from ..files.wording import listed
+from .options import Decimal, Encoding, Interval, Margin, OptionalBootstrap, Prefix, time_option
 from .terminal import announce_compiling
 
 if TYPE_CHECKING:
     from ...engine.clearing import Clearing
     from ...streams.markets import Round, RunningMarket
+
+_At = Annotated[datetime | None, time_option("--at", help="In a log, the last round at or before this time.")]
 
 
 @dataclass(frozen=True)
@@ -29,27 +35,27 @@ class Standing:
 
 @dataclass(frozen=True)
 class Source:
-    path: Path | None = None
-    bootstrap: str | None = None
-    market: str | None = None
-    at: datetime | None = None
-    prefix: str = defaults.PREFIX
-    interval: float = defaults.INTERVAL
-    margin: float = defaults.MARGIN
-    encoding: str | None = None
-    decimal: Literal["point", "comma"] | None = None
+    """Each field is an option of the commands that are marked `@with_source`."""
 
-    def load(self) -> Standing:
+    bootstrap: OptionalBootstrap = None
+    at: _At = None
+    prefix: Prefix = defaults.PREFIX
+    interval: Interval = defaults.INTERVAL
+    margin: Margin = defaults.MARGIN
+    encoding: Encoding = None
+    decimal: Decimal = None
+
+    def load(self, path: Path | None, market: str | None) -> Standing:
         """A path comes before `bootstrap`, which may be set in the environment."""
         from ..files.market import is_event_log, rereadable
 
         announce_compiling()
-        if self.path is None:
-            return self._live()
-        with rereadable(self.path) as path:
-            return self._log(path) if is_event_log(path) else self._file(path)
+        if path is None:
+            return self._live(market)
+        with rereadable(path) as copy:
+            return self._log(copy, market) if is_event_log(copy) else self._file(copy, market)
 
-    def _file(self, path: Path) -> Standing:
+    def _file(self, path: Path, market: str | None) -> Standing:
         from ...engine.clearing import Rules
         from ...engine.state.market import MarketState, snapshot_of
         from ...streams.markets import RunningMarket
@@ -59,21 +65,20 @@ class Source:
         if self.at:
             raise InputError.at("--at", f"is for an event log, and {path} is a market file")
         file = load_market(path, encoding=self.encoding, decimal=self.decimal)
-        self._choose([file.market])
+        _choose(market, [file.market])
         running = RunningMarket(MarketState(snapshot_of(file)))
         running.next_round(running.freeze(), EPOCH, Rules(self.margin))
         return _standing(running, False, self.margin)
 
-    def _log(self, path: Path) -> Standing:
-        from ...streams.markets import RunningMarket
+    def _log(self, path: Path, market: str | None) -> Standing:
         from .replaying import LogReplay
 
-        replay = LogReplay(path, self.interval, self.margin, self.market)
+        replay = LogReplay(path, self.interval, self.margin, market)
         last = {round.market: round for round in replay.run(self.at)}
-        running: RunningMarket = replay.markets.running[self._choose(list(last))]
+        running = replay.markets.running[_choose(market, list(last))]
         return _standing(running, True, self.margin)
 
-    def _live(self) -> Standing:
+    def _live(self, market: str | None) -> Standing:
         from ...streams.cluster import Cluster
         from ...streams.live import live_market, market_names
 
@@ -82,19 +87,32 @@ class Source:
         if self.at:
             raise InputError.at("--at", "is for an event log; `orgmarket dump` writes one from the service")
         cluster = Cluster(self.bootstrap, self.prefix)
-        running, margin = live_market(cluster, self.market or self._choose(market_names(cluster)))
+        running, margin = live_market(cluster, market or _choose(market, market_names(cluster)))
         return _standing(running, True, margin)
 
-    def _choose(self, names: list[str]) -> str:
-        if self.market is None and len(names) == 1:
-            return names[0]
-        if self.market in names:
-            return str(self.market)
-        there = f"there is {listed(sorted(names))}" if names else "there is no market yet"
-        raise InputError.at(
-            "--market",
-            f"{shorten(self.market)} is not there; {there}" if self.market else f"name one: {there}",
-        )
+
+def with_source(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows typer the fields of Source in place of the command's first parameter, which gets them as one."""
+    _, *own = inspect.signature(command).parameters.values()
+    shared = inspect.signature(Source).parameters
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        source = Source(**{name: given.pop(name) for name in shared})
+        command(source, **given)
+
+    run.__signature__ = inspect.Signature([*own, *shared.values()])  # pyright: ignore[reportAttributeAccessIssue]
+    return run
+
+
+def _choose(wanted: str | None, names: list[str]) -> str:
+    if wanted is None and len(names) == 1:
+        return names[0]
+    if wanted in names:
+        return str(wanted)
+    there = f"there is {listed(sorted(names))}" if names else "there is no market yet"
+    cause = f"{shorten(wanted)} is not there; {there}" if wanted else f"name one: {there}"
+    raise InputError.at("--market", cause)
 
 
 def _standing(running: "RunningMarket", is_timed: bool, margin: float) -> Standing:
