@@ -1,15 +1,16 @@
 """The times of one table, in UTC."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
-from functools import cached_property
+from functools import cached_property, partial
 from zoneinfo import ZoneInfo
 
 from ...schemas.errors import InputError, shorten
 from ...schemas.market_check import Unreadable
 from ..files.ambiguity import Ambiguous
-from ..files.cells import Cell
+from ..files.cells import Cell, read_number
+from ..files.table import Table
 from ..files.times import EPOCH, DateOrder, date_orders, parse_spelling
 from ..files.wording import counted
 from ..files.xlsx import DAY_ZERO, from_days
@@ -28,8 +29,8 @@ def is_unset(cell: Cell) -> bool:
 
 
 class Clock:
-    def __init__(self, settings: Settings, texts: Callable[[], Iterable[str]]) -> None:
-        """`texts` gives every time in the table, to see whether its dates put the day first."""
+    def __init__(self, settings: Settings, table: Table, *columns: int) -> None:
+        """`columns` hold every time in the table, to see whether its dates put the day first."""
         self._format = settings.time_format
         if self._format and self._format not in _FORMATS and "%" not in self._format:
             cause = (
@@ -38,7 +39,8 @@ class Clock:
             raise InputError.at("--time-format", cause)
         self._zone_name = settings.timezone
         self._zone = _zone_named(settings.timezone) if settings.timezone else UTC
-        self._texts = texts
+        self._texts = partial(table.texts, *columns)
+        self._numbers = table.numbers(columns[0], settings.decimal)
         self._saw_no_zone = False
         self._in_clock_change = 0
 
@@ -90,7 +92,7 @@ class Clock:
         if not text:
             raise ValueError("is empty")
         if self._format in ("seconds", "serial"):
-            return self._from_count(text)
+            return self._from_count(cell)
         if self._format and "%" in self._format:
             try:
                 return datetime.strptime(text, self._format)
@@ -109,16 +111,15 @@ class Clock:
                 raise Ambiguous(f"{error}, or pass --time-format dmy or --time-format mdy") from None
             raise
 
-    def _from_count(self, text: str) -> datetime:
-        if not _COUNT.fullmatch(text):
-            raise ValueError(f"must be a number with --time-format {self._format}, not {shorten(text)}")
-        count = float(text.replace(",", "."))
+    def _from_count(self, cell: str | float) -> datetime:
+        if (count := read_number(cell, self._numbers)) < 0:
+            raise ValueError(f"must not be negative with --time-format {self._format}, not {shorten(cell)}")
         try:
             return (
                 EPOCH + timedelta(seconds=count) if self._format == "seconds" else DAY_ZERO + from_days(count)
             )
         except OverflowError:
-            raise ValueError(f"{shorten(text)} is out of range") from None
+            raise ValueError(f"{shorten(cell)} is out of range") from None
 
     @cached_property
     def _order(self) -> DateOrder | None:

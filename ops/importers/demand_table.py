@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from datetime import datetime
-from functools import partial
 from typing import NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
@@ -33,7 +32,7 @@ class Change(NamedTuple):
 def read_demand(report: Report, columns: Columns, roster: Roster, settings: Settings) -> list[Change]:
     """In time order."""
     table = report.table
-    clock = Clock(settings, partial(table.texts, columns["time"]))
+    clock = Clock(settings, table, columns["time"])
     numbers = table.numbers(columns["cap"], settings.decimal)
     caps = TypeAdapter(Cap)
     type_column = columns.get("gpu-type")

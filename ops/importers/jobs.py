@@ -38,7 +38,7 @@ class JobReader:
         self.report, self.columns, self.roster, self.settings = report, columns, roster, settings
         table = report.table
         times = [columns[role] for role in ("submit", "start", "end") if role in columns]
-        self._clock = Clock(settings, partial(table.texts, *times))
+        self._clock = Clock(settings, table, *times)
         self._counts = table.numbers(columns["gpus"], settings.decimal)
         length = columns.get("duration", 0)
         unit = settings.duration_unit or self.duration_unit(table.headings[length])

@@ -39,6 +39,9 @@ def test_rows_come_out_in_time_order(tmp_path):
         (["3/4/26 10:00"], ["--time-format", "mdy"], "2026-03-04T10:00:00Z"),
         (["46085.25"], ["--time-format", "serial"], "2026-03-04T06:00:00Z"),
         (["90"], ["--time-format", "seconds"], "1970-01-01T00:01:30Z"),
+        (['"86,400"', '"1,000,000"'], ["--time-format", "seconds"], "1970-01-02T00:00:00Z"),
+        (['"86,400"'], ["--time-format", "seconds", "--decimal", "point"], "1970-01-02T00:00:00Z"),
+        (['"86,400"', '"90,5"'], ["--time-format", "seconds"], "1970-01-01T00:01:26.400000Z"),
         (["2026_063"], ["--time-format", "%Y_%j"], "2026-03-04T00:00:00Z"),
         (["2026-07-01 10:00"], ["--timezone", "Europe/Berlin"], "2026-07-01T08:00:00Z"),
         (["2026-07-01 10:00"], ["--timezone", "-05:00"], "2026-07-01T15:00:00Z"),
@@ -48,6 +51,19 @@ def test_rows_come_out_in_time_order(tmp_path):
 def test_times(tmp_path, times, options, first):
     table = HEADER + "".join(f"{time},a,gpu,1\n" for time in times)
     assert Imported(tmp_path, table, *options).of("demand", "time")[0] == first
+
+
+@pytest.mark.parametrize("row", ['"86,400",a,gpu,1', "86.400;a;gpu;1"])
+def test_a_count_of_seconds_is_not_guessed(tmp_path, row):
+    header = HEADER.replace(",", ";") if ";" in row else HEADER
+    assert "could be 86.4 or 86400" in Imported(tmp_path, header + row, "--time-format", "seconds").refusal
+
+
+def test_a_workbooks_count_of_days_keeps_its_digits(tmp_path):
+    rows = [["time", "node", "cap"], [46085 + (9 * 60 + 20) / 1440, "a", 1]]
+    path = write_workbook(tmp_path, history=rows)
+    imported = Imported(tmp_path, path, "--sheet", "history", "--time-format", "serial")
+    assert imported.of("demand", "time") == ["2026-03-04T09:20:00Z"]
 
 
 @pytest.mark.parametrize(
