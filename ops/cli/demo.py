@@ -25,25 +25,38 @@ from .terminal import Cell, announce_compiling, console, say, table
 _BARS = "▁▂▃▄▅▆▇█"
 
 
-def run_demo(rounds: int | None, interval: float, http: str | None, seed: int) -> None:
+def run_demo(rounds: int | None, interval: float, address: tuple[str, int] | None, seed: int) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # The demo talks to its own broker, whatever the environment says of another.
     for name in [name for name in os.environ if name.startswith("ORGMARKET_")]:
         del os.environ[name]
-    http, board, out = http or f"{HOST}:{free_port(6066)}", _Board(), console()
+    http, board, out = _http_option(address), _Board(), console()
     try:
         with (
             _service(interval, http, seed) as (bootstrap, updates),
             Live(console=out, auto_refresh=False) as live,
         ):
-            out.print(f"Live page: http://{http}/\nFollow it: orgmarket watch --bootstrap {bootstrap}")
+            if address:
+                out.print(f"Live page: http://{http}/")
+            out.print(f"Follow it: orgmarket watch --bootstrap {bootstrap}")
             out.print("Ctrl-C stops it.\n")
             for number in board.whole_rounds(updates):
-                live.update(board.view(), refresh=True) if out.is_terminal else out.print(board.view())
+                if out.is_terminal:
+                    live.update(board.view(), refresh=True)
+                else:
+                    out.print(board.view())
                 if rounds and number >= rounds:
                     break
     except KeyboardInterrupt:
         say("Stopped.")
+
+
+def _http_option(address: tuple[str, int] | None) -> str:
+    """With a port of our choosing for port 0, since the worker's own choice would show only in its log."""
+    if address is None:
+        return "off"
+    host, port = address
+    return f"{f'[{host}]' if ':' in host else host}:{port or free_port()}"
 
 
 @contextmanager

@@ -39,11 +39,10 @@ def demo(
     seed: Seed = 0,
 ) -> None:
     """Run an embedded broker, a worker and a simulated company, and show them live."""
+    from ..embedded import HOST, free_port
     from .demo import run_demo
 
-    if http:
-        _address(http)
-    run_demo(rounds, interval, http, seed)
+    run_demo(rounds, interval, _address(http) if http else (HOST, free_port(6066)), seed)
 
 
 @app.command()
