@@ -9,11 +9,9 @@ from ...schemas.decode import Refused, decode_message
 from ...schemas.errors import InputError
 from ...schemas.events import Event, NodeEvent
 from ..files.event_log import log_lines
-from ..files.sniff import is_event_log, rereadable, suffix_of
+from ..files.sniff import LOG_SUFFIXES, MARKET_SUFFIXES, is_event_log, rereadable, suffix_of
 
 Numbered = tuple[int, Event | Refused]
-
-_SUFFIXES = ".json", ".yaml", ".yml", ".xlsx", ".jsonl", ".ndjson"
 
 
 def node_and_file(
@@ -36,8 +34,8 @@ def node_and_file(
 
 def _likeness_to_a_file(text: str) -> tuple[bool, ...]:
     """A team may well share its name with a folder nearby, and a file's name may be misspelt."""
-    is_folder = os.path.isdir(text)
-    return os.path.exists(text) and not is_folder, is_folder, suffix_of(Path(text)) in _SUFFIXES
+    is_folder, has_suffix = os.path.isdir(text), suffix_of(Path(text)) in MARKET_SUFFIXES + LOG_SUFFIXES
+    return os.path.exists(text) and not is_folder, is_folder, has_suffix
 
 
 def events_and_file(

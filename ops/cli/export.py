@@ -102,8 +102,7 @@ def _load(source: Source, files: list[Path] | None, names: list[str] | None, sca
         raise InputError.at("--market", "chooses within one log or the service; each FILE gives one market")
     markets: dict[str, Quotas] = {}
     for path in files or [None]:
-        for name in dict.fromkeys(names or [None]):
-            standing = source.load(path, name)
+        for standing in source.load_each(path, dict.fromkeys(names or [None])):
             round = standing.round
             if round.market in markets:
                 raise InputError.at(path, f"market {round.market} is given twice")

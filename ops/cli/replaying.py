@@ -9,7 +9,7 @@ from ...schemas.errors import InputError, shorten
 from ...streams.markets import Round
 from ...streams.replay import Replay
 from ..files.event_log import log_lines
-from ..files.market import is_event_log
+from ..files.sniff import MARKET_SUFFIXES, is_event_log, suffix_of
 from ..files.wording import counted, listed
 from .terminal import announce_compiling, progress, say
 
@@ -27,7 +27,7 @@ class LogReplay(Replay):
     def run(self, until: datetime | None = None) -> Iterator[Round]:
         path = self._path
         if path.is_dir() or (
-            path.is_file() and path.suffix != ".gz" and not is_event_log(path) and _is_market(path)
+            path.is_file() and suffix_of(path) in MARKET_SUFFIXES and not is_event_log(path)
         ):
             raise InputError.at(path, "is not an event log; a market file is for `orgmarket clear`")
         announce_compiling()
@@ -53,7 +53,3 @@ class LogReplay(Replay):
             say(f"warning: {self._path}, line {line}: {message}")
         elif self._warnings == _MOST_WARNINGS + 1:
             say("warning: further warnings are only counted")
-
-
-def _is_market(path: Path) -> bool:
-    return path.suffix.lower() in (".json", ".yaml", ".yml", ".xlsx")

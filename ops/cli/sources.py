@@ -1,7 +1,7 @@
 """The three places that a command can take one market from: a file, a log at some time, or the service."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import wraps
@@ -46,14 +46,20 @@ class Source:
     decimal: Decimal = None
 
     def load(self, path: Path | None, market: str | None) -> Standing:
-        """A path comes before `bootstrap`, which may be set in the environment."""
-        from ..files.market import is_event_log, rereadable
+        (standing,) = self.load_each(path, [market])
+        return standing
+
+    def load_each(self, path: Path | None, markets: Iterable[str | None]) -> Iterator[Standing]:
+        """A path comes before `bootstrap`, which may be set in the environment. A pipe is read once."""
+        from ..files.sniff import is_event_log, rereadable
 
         announce_compiling()
         if path is None:
-            return self._live(market)
+            yield from map(self._live, markets)
+            return
         with rereadable(path) as copy:
-            return self._log(copy, market) if is_event_log(copy) else self._file(copy, market)
+            load = self._log if is_event_log(copy) else self._file
+            yield from (load(copy, market) for market in markets)
 
     def _file(self, path: Path, market: str | None) -> Standing:
         from ...engine.clearing import Rules

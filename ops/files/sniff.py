@@ -11,6 +11,9 @@ from pathlib import Path
 from ...schemas.errors import InputError, Problem
 from .text import read_blocks, reporting, wide_encoding
 
+MARKET_SUFFIXES = ".json", ".yaml", ".yml", ".xlsx"
+LOG_SUFFIXES = ".jsonl", ".ndjson"
+
 _TABLE_KEY = re.compile(r'"(?:nodes|resources|supply|demand)"\s*:|^(?:nodes|resources):', re.MULTILINE)
 _TYPE_KEY = re.compile(r'"type"\s*:')
 _MARKET_KEY = re.compile(r'"market"\s*:')
@@ -34,7 +37,7 @@ def is_event_log(path: Path) -> bool:
 
 
 def _named_like_a_log(path: Path) -> bool:
-    return suffix_of(path) in (".jsonl", ".ndjson")
+    return suffix_of(path) in LOG_SUFFIXES
 
 
 def suffix_of(path: Path) -> str:

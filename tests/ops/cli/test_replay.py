@@ -10,7 +10,7 @@ import pytest
 from orgmarket.schemas.events import encode_event
 from orgmarket.schemas.market_check import validate_market
 from orgmarket.schemas.outputs import ReplayedRound
-from support.cli import COMMAND, documents, invoke
+from support.cli import COMMAND, documents, invoke, run
 from support.markets import flat
 
 HELIOS = Path(__file__).parents[4] / "shared" / "traces" / "helios" / "events.jsonl.gz"
@@ -148,6 +148,21 @@ def test_a_useless_log_is_bad_input(tmp_path, content, cause):
     (tmp_path / "log.gz").write_bytes(content)
     done = invoke("replay", tmp_path / "log.gz")
     assert done.returncode == 2 and cause in done.stderr and "log.gz" in done.stderr
+
+
+@pytest.mark.parametrize(("name", "pack"), [("m.json", bytes), ("m.json.gz", gzip.compress)])
+def test_a_market_file_is_sent_to_clear(tmp_path, name, pack):
+    (tmp_path / name).write_bytes(pack(json.dumps(flat(10, {"a": (1, 1)}), indent=1).encode()))
+    done = invoke("replay", tmp_path / name)
+    cause = "is not an event log; a market file is for `orgmarket clear`"
+    assert (done.returncode, done.stderr) == (2, f"error: {tmp_path / name}: {cause}\n")
+
+
+def test_a_piped_log_serves_each_market_of_an_export(log):
+    path = log(*opening(at("09:00:00")), *opening(at("09:00:00"), "n"))
+    options = "--market", "m", "--market", "n"
+    done = run("export", "kueue", "/dev/stdin", *options, input=path.read_text())
+    assert (done.returncode, done.stdout) == (0, invoke("export", "kueue", path, *options).stdout)
 
 
 def test_tidy_csv_keeps_a_formula_as_text(log):
