@@ -1,14 +1,13 @@
 """The arguments of `explain` and `what-if`, which people give in either order."""
 
 import os
-from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from ...schemas.decode import Refused, decode_message
+from ...schemas.decode import Refused
 from ...schemas.errors import InputError
 from ...schemas.events import Event, NodeEvent
-from ..files.event_log import log_lines
+from ..files.event_log import log_events
 from ..files.sniff import LOG_SUFFIXES, MARKET_SUFFIXES, is_event_log, rereadable, suffix_of
 
 Numbered = tuple[int, Event | Refused]
@@ -59,7 +58,7 @@ def _is_a_market(path: Path) -> bool:
     """Whether it holds a whole market, and not just changes to one. A log that does has a root."""
     if not is_event_log(path):
         return _is_something_else(path)
-    return any(isinstance(e, NodeEvent) and e.parent is None and not e.remove for _, e in _numbered(path))
+    return any(isinstance(e, NodeEvent) and e.parent is None and not e.remove for _, e in log_events(path))
 
 
 def _is_something_else(path: Path) -> bool:
@@ -73,7 +72,7 @@ def read_events(path: Path) -> list[Numbered]:
         raise InputError.at(
             path, 'is not a file of events, with one {"type": ..., "market": ...} on each line'
         )
-    events = list(_numbered(path))
+    events = list(log_events(path))
     if not events:
         raise InputError.at(path, "has no event")
     line, head = events[0]
@@ -86,7 +85,3 @@ def market_meant(events: list[Numbered], source: Path | None) -> str | None:
     """A log or the service may have several markets. Events that name just one have chosen it."""
     names = {event.market for _, event in events if not isinstance(event, Refused)}
     return names.pop() if len(names) == 1 and (source is None or is_event_log(source)) else None
-
-
-def _numbered(path: Path) -> Iterator[Numbered]:
-    return ((number, event) for number, line in log_lines(path) for event in decode_message(line))

@@ -27,8 +27,8 @@ def dump(
     """Write the input topics as an event log that `replay` reads."""
     from ...streams.cluster import Cluster
     from ...streams.dump import Dump
+    from ..files.event_log import write_log
     from ..files.wording import counted
-    from ..importers.log_out import write_log
 
     source = Dump(Cluster(bootstrap, prefix), market)
     with progress("Dumping", None):

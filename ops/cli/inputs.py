@@ -105,9 +105,9 @@ def import_history(
     decimal: Decimal = None,
 ) -> None:
     """Turn a history of demand or jobs into an event log for `replay`."""
+    from ..files.event_log import write_log
     from ..files.market import collector_paused
     from ..importers.history import read_history
-    from ..importers.log_out import write_log
     from ..importers.settings import Settings
 
     if output and output.exists():

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
-from ...schemas.decode import Refused, decode_message
+from ...schemas.decode import Refused
 from ...schemas.errors import InputError, Problem
 from ...schemas.events import INPUT_TOPICS, Event
 from ...schemas.market import MarketFile
@@ -17,11 +17,11 @@ from ...schemas.market_check import MAX_PROBLEMS
 from ...streams.cluster import Cluster
 from ...streams.log_times import timed_events
 from ...streams.sender import Sender
-from ..files.event_log import log_lines
-from ..files.market import is_event_log, load_market, rereadable
+from ..files.event_log import log_events, log_lines, write_log
+from ..files.market import load_market
 from ..files.numbers import Mark
+from ..files.sniff import is_event_log, rereadable
 from ..files.wording import counted
-from ..importers.log_out import write_log
 from .terminal import progress, say, show, table
 
 _MOST_SHOWN = 1_000
@@ -54,15 +54,14 @@ class Parcel:
     def of_log(cls, path: Path, copy: Path, skip_bad: bool) -> Self:
         count, topics, problems = 0, set(), []
         with progress("Checking", copy.stat().st_size) as advance:
-            for number, line in log_lines(copy, advance):
-                for event in decode_message(line):
-                    if not isinstance(event, Refused):
-                        count += 1
-                        topics.add(event.topic)
-                    elif skip_bad:
-                        say(f"warning: {path}, line {number}: left out: {event.rejection}")
-                    elif len(problems) < MAX_PROBLEMS:
-                        problems.append(Problem(f"{path}, line {number}", str(event.rejection)))
+            for number, event in log_events(copy, advance):
+                if not isinstance(event, Refused):
+                    count += 1
+                    topics.add(event.topic)
+                elif skip_bad:
+                    say(f"warning: {path}, line {number}: left out: {event.rejection}")
+                elif len(problems) < MAX_PROBLEMS:
+                    problems.append(Problem(f"{path}, line {number}", str(event.rejection)))
         if problems:
             raise InputError(
                 *problems, Problem(str(path), "nothing was sent; --skip-bad sends the good lines")

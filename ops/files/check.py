@@ -7,8 +7,9 @@ from ...schemas.errors import InputError, Problem
 from ...schemas.market import MarketFile
 from ...schemas.market_check import MAX_PROBLEMS
 from .event_log import log_lines
-from .market import is_event_log, load_market, rereadable
+from .market import load_market
 from .numbers import Mark
+from .sniff import is_event_log, rereadable
 from .wording import counted
 
 

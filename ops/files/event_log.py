@@ -1,14 +1,22 @@
-"""Reads an event log line by line, in constant memory."""
+"""Reads and writes event logs, in constant memory."""
 
 import codecs
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 
 from ...schemas import limits
+from ...schemas.decode import Refused, decode_message
 from ...schemas.errors import InputError
+from ...schemas.events import Event, encode_event
 from .limits import MAX_SKIPPED_BYTES
+from .output import writing_bytes
 from .text import OnRead, decode, read_blocks, wide_encoding
+
+
+def log_events(path: Path, on_read: OnRead | None = None) -> Iterator[tuple[int, Event | Refused]]:
+    """Each with the number of its line."""
+    return ((number, event) for number, line in log_lines(path, on_read) for event in decode_message(line))
 
 
 def log_lines(path: Path, on_read: OnRead | None = None) -> Iterator[tuple[int, bytes]]:
@@ -37,3 +45,15 @@ def log_lines(path: Path, on_read: OnRead | None = None) -> Iterator[tuple[int, 
         if skipped > MAX_SKIPPED_BYTES:
             cause = f"over the limit of {MAX_SKIPPED_BYTES:,} bytes go by without a whole line"
             raise InputError.at(f"{path}, line {count + 1}", cause)
+
+
+def write_log(
+    events: Iterable[Event], path: Path | None, on_events: Callable[[int], object] = lambda _: None
+) -> None:
+    """To standard output, or to a file that appears whole or not at all; gzipped if its name says so."""
+    remaining, count = iter(events), 0
+    with writing_bytes(path) as stream:
+        while lines := [encode_event(event) for event in islice(remaining, 5_000)]:
+            count += len(lines)
+            on_events(count)
+            stream.write(b"\n".join(lines) + b"\n")

@@ -14,11 +14,9 @@ from ...schemas.market import MarketFile
 from ...schemas.market_check import Location, validate_market
 from .json_market import read_json
 from .numbers import Mark
-from .sniff import is_event_log, is_workbook, rereadable, suffix_of
+from .sniff import is_workbook, suffix_of
 from .text import decode, read_bounded, reporting
 from .text_numbers import type_numbers
-
-__all__ = ["is_event_log", "load_market", "market_name", "rereadable"]
 
 _OPENS_LIKE_JSON = re.compile(r'\s*(?:\[|\{\s*["}])')
 

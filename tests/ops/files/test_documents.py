@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from orgmarket.ops.files.market import is_event_log, load_market
+from orgmarket.ops.files.market import load_market
+from orgmarket.ops.files.sniff import is_event_log
 from support.tables import CLEAN, problems
 
 JSON = CLEAN.model_dump_json(exclude_defaults=True, indent=1)
