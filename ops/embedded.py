@@ -55,13 +55,11 @@ def broker_command(port: int, data: Path) -> list[str]:
 
 
 @contextmanager
-def running(
-    command: list[str], log: Path, env: dict[str, str] | None = None
-) -> Generator[subprocess.Popen[bytes]]:
+def running(command: list[str], log: Path) -> Generator[subprocess.Popen[bytes]]:
     """A process of ours, which Ctrl-C does not reach: we stop it ourselves, in the right order."""
     with log.open("ab") as output:
         process = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=env, process_group=0
+            command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, process_group=0
         )
     try:
         yield process

@@ -14,6 +14,9 @@ from .reader import Reader
 from .replay import EPOCH
 from .topics import count_partitions, partition_of
 
+# A producer may set any timestamp, and a datetime ends with the year 9999.
+_LAST_MILLISECOND = 253_000_000_000_000
+
 
 class Dump:
     """Each topic keeps its order, and they are merged by time. An event with no time gets its message's.
@@ -50,7 +53,7 @@ class Dump:
         if first:
             self.shortened.append(f"{self._cluster.topic(route.topic)}, partition {route.partition}")
         for record in reader.records(route.topic, route.partition, first, end):
-            sent = EPOCH + timedelta(milliseconds=min(max(record.timestamp, 0), 253_000_000_000_000))
+            sent = EPOCH + timedelta(milliseconds=min(max(record.timestamp, 0), _LAST_MILLISECOND))
             for event in route.events(record):
                 if isinstance(event, Refused):
                     self.left_out[event.rejection.reason] += 1

@@ -18,10 +18,8 @@ class Sender:
 
     def __init__(self, cluster: Cluster, topics: Iterable[str] = INPUT_TOPICS) -> None:
         ensure_topics(cluster, tuple(topics))
-        self._cluster, self._producer = (
-            cluster,
-            cluster.producer(max_block_ms=15_000, delivery_timeout_ms=60_000),
-        )
+        self._cluster = cluster
+        self._producer = cluster.producer(max_block_ms=15_000, delivery_timeout_ms=60_000)
         self._waiting: defaultdict[tuple[str, str], list[bytes]] = defaultdict(list)
         self._bytes = 0
         self._unconfirmed: list[Any] = []

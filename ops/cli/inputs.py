@@ -146,7 +146,7 @@ def import_history(
 def _counter(what: str, *, shown: bool = True) -> Generator[Callable[[int], object]]:
     """A running count on a terminal, which is gone when the work is done."""
     if not (shown and sys.stderr.isatty()):
-        yield int
+        yield lambda _: None
         return
     from rich.console import Console
 

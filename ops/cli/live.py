@@ -43,7 +43,10 @@ def send(
     with cluster.reporting(), checked(files, encoding, decimal, skip_bad) as parcels:
         if sync:
             parcels = Parcel.synced(parcels, cluster)
-        preview(parcels, as_json) if dry_run else deliver(parcels, cluster, speed)
+        if dry_run:
+            preview(parcels, as_json)
+        else:
+            deliver(parcels, cluster, speed)
 
 
 @app.command()
@@ -72,5 +75,8 @@ def watch(
     say("Waiting for a round.")
     with closing(updates):
         for update in islice(updates, rounds):
-            print_json(update_document(update, node)) if as_json else show(update_view(update, node))
+            if as_json:
+                print_json(update_document(update, node))
+            else:
+                show(update_view(update, node))
             sys.stdout.flush()

@@ -1,9 +1,9 @@
 """What `replay` can make of its rounds. Each writer keeps only what it needs, however long the log."""
 
 import sys
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Protocol, TextIO
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple, Protocol, TextIO
 
 import orjson
 
@@ -70,12 +70,48 @@ class TidyCsv:
         self._stream.flush()
 
 
+class _Use(NamedTuple):
+    """Of one clearing."""
+
+    is_scarce: bool = False
+    granted: float = 0.0
+    supply: float = 0.0
+
+
+def _use_of(clearing: Clearing) -> _Use:
+    price, granted = clearing.equilibrium.price[clearing.layout.cell], clearing.grants.granted
+    return _Use(bool((price[granted > 0] > 0).any()), float(granted.sum()), clearing.problem.total_supply)
+
+
 @dataclass
 class _Tally:
-    first: Round
+    """Sums over one market's rounds."""
+
+    start: datetime
     last: Round
-    counts: list[float] = field(default_factory=lambda: [0.0] * 6)
-    standing: tuple[bool, float, float] = (False, 0.0, 0.0)
+    standing: _Use = _Use()  # noqa: RUF009 (immutable)
+    rounds: int = 0
+    certified: int = 0
+    scarce: int = 0
+    granted: float = 0.0
+    supply: float = 0.0
+    moved: float = 0.0
+
+    def add(self, round: Round) -> None:
+        if round.clearing and (round.is_fresh or not self.rounds):
+            self.standing = _use_of(round.clearing)
+        self.last = round
+        self.rounds += 1
+        self.certified += not round.error
+        self.scarce += self.standing.is_scarce
+        self.granted += self.standing.granted
+        self.supply += self.standing.supply
+        self.moved += round.moved
+
+    def row(self) -> list[Value]:
+        times = format_time(self.start), format_time(self.last.time)
+        share = 100 * self.granted / self.supply if self.supply else None
+        return [self.last.market, *times, self.rounds, self.certified, self.scarce, share, self.moved]
 
 
 class Summary:
@@ -83,16 +119,7 @@ class Summary:
         self._tallies: dict[str, _Tally] = {}
 
     def add(self, round: Round) -> None:
-        tally = self._tallies.setdefault(round.market, _Tally(round, round))
-        if round.clearing and (round.is_fresh or tally.first is round):
-            clearing = round.clearing
-            paid = bool(
-                (clearing.equilibrium.price[clearing.layout.cell][clearing.grants.granted > 0] > 0).any()
-            )
-            tally.standing = paid, float(clearing.grants.granted.sum()), clearing.problem.total_supply
-        tally.last = round
-        for index, value in enumerate((1, not round.error, round.moved, *tally.standing)):
-            tally.counts[index] += value
+        self._tallies.setdefault(round.market, _Tally(round.time, round)).add(round)
 
     def close(self) -> None:
         from .views import clearing_view
@@ -101,18 +128,4 @@ class Summary:
             if tally.last.clearing:
                 show(f"Round {tally.last.number:,}, the last.", clearing_view(tally.last.clearing))
         header = "market", "from", "to", "rounds", "certified", "scarce", "% granted", "changed hands"
-        show(table(header, self._rows()))
-
-    def _rows(self) -> Iterator[list[Value]]:
-        for market, tally in self._tallies.items():
-            rounds, certified, moved, scarce, granted, supply = tally.counts
-            times = format_time(tally.first.time), format_time(tally.last.time)
-            yield [
-                market,
-                *times,
-                rounds,
-                certified,
-                scarce,
-                100 * granted / supply if supply else None,
-                moved,
-            ]
+        show(table(header, [tally.row() for tally in self._tallies.values()]))

@@ -55,7 +55,7 @@ class History:
         )
 
 
-def read_history(path: Path, settings: Settings, on_rows: Callable[[int], object] = int) -> History:
+def read_history(path: Path, settings: Settings, on_rows: Callable[[int], object]) -> History:
     if settings.market_file and settings.supply:
         raise InputError.at("--supply", "does not go with --market-file, which gives the supply")
     given = accounts = None

@@ -35,7 +35,7 @@ class _Group:
 
 
 class Report:
-    def __init__(self, table: Table, on_rows: Callable[[int], object] = int) -> None:
+    def __init__(self, table: Table, on_rows: Callable[[int], object]) -> None:
         self.table = table
         self.rows = 0
         self.notes: list[str] = []

@@ -68,10 +68,11 @@ class Checkpoint:
         return [self.market(name) for name in self._images]
 
     def save(self, name: str, image: Image) -> Iterator[Entry]:
+        """The chain's new chunks, and then a tombstone for each that a shorter chain leaves behind."""
         chain = self.head.markets.setdefault(name, Chain())
-        patch, chunks = make_patch(self._images.get(name, {}), image), chain.chunks
+        patch, old_chunks = make_patch(self._images.get(name, {}), image), chain.chunks
         if chain.patches >= _MOST_PATCHES or chain.patch_bytes + len(patch) > chain.image_bytes:
-            patch = make_patch({}, image) if chunks else patch
+            patch = make_patch({}, image) if old_chunks else patch
             chain = self.head.markets[name] = Chain(rounds=chain.rounds, image_bytes=len(patch))
         else:
             chain.patches, chain.patch_bytes = chain.patches + 1, chain.patch_bytes + len(patch)
@@ -79,7 +80,7 @@ class Checkpoint:
         for start in range(0, len(patch), _CHUNK_BYTES):
             chain.chunks += 1
             yield _key(name, chain.chunks - 1), patch[start : start + _CHUNK_BYTES]
-        yield from ((_key(name, number), None) for number in range(chain.chunks, chunks))
+        yield from ((_key(name, number), None) for number in range(chain.chunks, old_chunks))
 
     def seal(self, rounds: Iterable[Round], **facts: Any) -> Entry:
         for round in rounds:

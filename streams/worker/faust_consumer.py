@@ -181,22 +181,21 @@ class _Consumer(driver.Consumer):
         return {TP(batch.topic, batch.partition): [batch] for batch in batches}
 
     def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
-        # Faust drops a message whose offset goes back, as a real one does after a restore.
-        generation = self.app.consumer_generation_id
         return ConsumerMessage(
             tp.topic,
             tp.partition,
-            next(self._serial),
-            0,
-            0,
-            [],
-            None,
-            record,
-            None,
-            0,
-            0,
-            tp,
-            generation_id=generation,
+            # Faust drops a message whose offset goes back, as a real one does after a restore.
+            offset=next(self._serial),
+            timestamp=0,
+            timestamp_type=0,
+            headers=[],
+            key=None,
+            value=record,
+            checksum=None,
+            serialized_key_size=0,
+            serialized_value_size=0,
+            tp=tp,
+            generation_id=self.app.consumer_generation_id,
         )
 
     def highwater(self, tp: TP) -> int:

@@ -46,12 +46,8 @@ class Seat:
         self.rounds: dict[str, Round] = {}
         """Each market's last committed round."""
         self.round_listeners: Sequence[Callable[[Round], None]] = ()
-        self._settings, self._partitions, self._metrics, self._is_ours = (
-            settings,
-            partitions,
-            metrics,
-            is_ours,
-        )
+        self._settings, self._partitions = settings, partitions
+        self._metrics, self._is_ours = metrics, is_ours
         self._probe = Probe(settings.cluster, partition, partitions)
         self._shard: Shard | None = None
         self._ends: dict[str, int] = {}
@@ -149,7 +145,7 @@ class Seat:
                 await self._wait(shard, self._wake, None)
 
     async def _catch_up(self, shard: Shard, patience: float) -> bool:
-        """Waits for the input that was sent before the tick. False if the broker is away."""
+        """Waits for the input that was sent before the tick. False if no round is to follow yet."""
         offsets = dict(shard.fold.offsets)
         try:
             spans = await in_thread(self._probe.spans)
@@ -171,6 +167,7 @@ class Seat:
         return not self._is_leaving
 
     async def _wait(self, shard: Shard, event: asyncio.Event, seconds: float | None) -> bool:
+        """False if the time ran out. A flood of rejects holds up the input, so it is committed instead."""
         if len(shard.fold.rejects) >= _FLOOD:
             await self._commit(shard, with_rounds=False)
             return True

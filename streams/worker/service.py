@@ -174,8 +174,12 @@ class Worker:
             self._finish(error)
 
     def _finish(self, error: BaseException | None = None) -> None:
-        if not self._outcome.done():
-            self._outcome.set_exception(error) if error else self._outcome.set_result(None)
+        if self._outcome.done():
+            return
+        if error:
+            self._outcome.set_exception(error)
+        else:
+            self._outcome.set_result(None)
 
     async def _stop(self) -> None:
         """What does not end in time is abandoned. An unfinished transaction never counts."""
