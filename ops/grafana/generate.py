@@ -188,7 +188,7 @@ def engine_board() -> str:
     rounds = [
         chart(
             "Round duration",
-            "From the snapshot to the end of the commit, over all markets.",
+            "From the tick to the end of the commit, over all markets.",
             {f"p{share}": f"histogram_quantile({share / 100}, {buckets})" for share in (50, 99)},
             "s",
         ),

@@ -38,7 +38,7 @@ class Metrics:
         )
         self._duration = Histogram(
             "orgmarket_round_duration_seconds",
-            "From the snapshot to the end of the commit, for each market's round.",
+            "From the tick to the end of the commit, for each market's round.",
             buckets=_SECONDS,
             registry=registry,
         )
