@@ -1,4 +1,4 @@
-"""The same with a plain Kafka client: python plain_client.py HOST:PORT MARKET [PREFIX]
+"""Prints a market's grants with a plain Kafka client: python plain_client.py HOST:PORT MARKET [PREFIX]
 
 Topics are read independently, so a round's record may come before its allocations. The record says
 where they end, and the round is whole once the reader has got that far.
@@ -6,6 +6,7 @@ where they end, and the round is whole once the reader has got that far.
 
 import json
 import sys
+import time
 from collections import deque
 
 from kafka import KafkaConsumer, TopicPartition
@@ -19,6 +20,8 @@ def main(bootstrap: str, market: str, prefix: str = "orgmarket") -> None:
         allow_auto_create_topics=False,
     )
     rounds_topic, allocations_topic = f"{prefix}.rounds", f"{prefix}.allocations"
+    while not {rounds_topic, allocations_topic} <= consumer.topics():  # The first worker creates them.
+        time.sleep(1)
     partitions = consumer.partitions_for_topic(rounds_topic)
     consumer.assign([TopicPartition(t, p) for t in (rounds_topic, allocations_topic) for p in partitions])
     rounds, allocations, grants = deque(), deque(), {}
@@ -42,4 +45,6 @@ def main(bootstrap: str, market: str, prefix: str = "orgmarket") -> None:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) not in (3, 4):
+        sys.exit(__doc__)
     main(*sys.argv[1:])

@@ -13,4 +13,6 @@ def main(bootstrap: str, market: str, prefix: str = "orgmarket") -> None:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) not in (3, 4):
+        sys.exit(__doc__)
     main(*sys.argv[1:])
