@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..schemas.defaults import MARGIN, MAX_SWEEPS
+from ..schemas.defaults import MARGIN, MAX_SWEEPS, REVISION
 from .certificate import Claim, Verdict, certify
 from .changes import Changes, changes_since
 from .grants import Grants, grant
@@ -20,6 +20,7 @@ class Rules(NamedTuple):
     max_sweeps: int = MAX_SWEEPS
     time_limit: float = math.inf
     """For the solve, in the clock's seconds."""
+    revision: int = REVISION
 
 
 class Clearing(NamedTuple):
@@ -58,7 +59,7 @@ def clear(
     found = solve(problem, last.virtual, rules.max_sweeps, lambda: clock() - laid_out > rules.time_limit)
     solved = clock()
 
-    grants = grant(problem, layout, found.amount, found.limited_by, last.grants, rules.margin)
+    grants = grant(problem, layout, found.amount, found.limited_by, last.grants, rules.margin, rules.revision)
     if snapshot.unit is None:
         found = found._replace(amount=grants.granted)
     changes = changes_since(last, grants, found.price, len(layout.zones))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Floats, Ints, owners, positions, starts
 from .grants import Grants, no_grants
-from .grants.pieces import Pieces
+from .grants.holdings import Pieces
 from .layout.layout import Layout
 
 

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints, kernel, part
+from . import reuse
+from .arrays import Flags, Floats, Ids, Ints, kernel, part
 
 Quantities = Floats | Ints
 """Floats, or integers where sums must be exact."""
@@ -25,10 +26,10 @@ _MOST_LIFTS = 8
 class Network(NamedTuple):
     """Edge e is two arcs: 2e runs along it, and 2e + 1 runs back and undoes its flow."""
 
-    tail: Ints
+    tail: Ids
     """By arc. Arc a runs from tail[a] to tail[a ^ 1]."""
     first: Ints
-    arcs: Ints
+    arcs: Ids
     """arcs[first[v] : first[v + 1]] end at vertex v."""
     vertices: Ints
 
@@ -48,16 +49,21 @@ class Flow(NamedTuple):
 
 
 def network_of(vertices: int, tails: Ints, heads: Ints) -> Network:
-    tail, arcs = np.empty((2, 2 * len(tails)), np.int64)
+    # Unsigned indices spare numba a check for negative ones.
+    tail, arcs = reuse.empty(2 * len(tails), np.uint32), reuse.empty(2 * len(tails), np.uint32)
     tail[::2], tail[1::2] = tails, heads
-    first = np.cumsum(np.bincount(tail, minlength=vertices + 1))
+    first = reuse.zeros(vertices + 1, np.int64)
     _list_arcs(tail, first, arcs)
     return Network(tail, first, arcs, np.arange(vertices))
 
 
 @kernel
-def _list_arcs(tail: Ints, first: Ints, arcs: Ints) -> None:
+def _list_arcs(tail: Ids, first: Ints, arcs: Ids) -> None:
     """Fills each vertex's list from its end. Arcs along edges come first, so searches prefer them."""
+    for vertex in tail:
+        first[vertex] += 1
+    for vertex in range(1, len(first)):
+        first[vertex] += first[vertex - 1]
     for last in len(tail) - 1, len(tail) - 2:
         for arc in range(last, -1, -2):
             first[tail[arc ^ 1]] -= 1
@@ -66,9 +72,9 @@ def _list_arcs(tail: Ints, first: Ints, arcs: Ints) -> None:
 
 def empty_flow(network: Network, spare: Quantities, capacity: Quantities | float = np.inf) -> Flow:
     """No flow yet, with every edge open. The flow takes `spare` over."""
-    room = np.zeros(len(network.tail), spare.dtype)
+    room = reuse.zeros(len(network.tail), spare.dtype)
     room[::2] = capacity
-    label, cursor, via, queue = np.empty((4, len(spare)), np.int64)
+    label, cursor, via, queue = reuse.empty(4 * len(spare), np.int64).reshape(4, len(spare))
     return Flow(
         room,
         np.ones(len(room) // 2, np.bool_),
@@ -99,7 +105,7 @@ def route(network: Network, flow: Flow, members: Ints, at: Ints, wanted: Quantit
                 source, work = _search(network, flow, vertex)
                 searched += work
             if source >= 0:
-                wanted[request] -= _push(network, flow, source, vertex, wanted[request])
+                wanted[request] -= push(network, flow, source, vertex, wanted[request])
             if searched > patience:
                 _relabel(network, flow, members)
                 searched = 0
@@ -107,22 +113,36 @@ def route(network: Network, flow: Flow, members: Ints, at: Ints, wanted: Quantit
 
 @kernel
 def mark_feeders(network: Network, flow: Flow, at: Ints, wanted: Quantities, marked: Flags) -> None:
-    """After `route`, marks the vertices where more supply would help an unmet request: a minimum cut."""
+    """Marks the vertices where more supply would help an unmet request. After `route`, a minimum cut."""
     size = 0
     for request in range(len(at)):
         if wanted[request] > 0 and not marked[at[request]]:
             marked[at[request]] = True
             flow.queue[size] = at[request]
             size += 1
+    _mark_on(network, flow, size, marked, False)
+
+
+@kernel
+def mark_fed(network: Network, flow: Flow, marked: Flags) -> None:
+    """Marks the vertices that those already marked could send more to."""
+    size = 0
+    for vertex in range(len(marked)):
+        flow.queue[size] = vertex
+        size += marked[vertex]
+    _mark_on(network, flow, size, marked, True)
+
+
+@part
+def _mark_on(network: Network, flow: Flow, size: int, marked: Flags, downstream: bool) -> None:
     while size:
         size -= 1
         vertex = flow.queue[size]
         for index in range(network.first[vertex], network.first[vertex + 1]):
             arc = network.arcs[index]
-            feeder = network.tail[arc]
-            if flow.room[arc] > 0 and flow.is_open[arc >> 1] and not marked[feeder]:
-                marked[feeder] = True
-                flow.queue[size] = feeder
+            if flow.is_open[arc >> 1] and not marked[network.tail[arc]] and flow.room[arc ^ downstream] > 0:
+                marked[network.tail[arc]] = True
+                flow.queue[size] = network.tail[arc]
                 size += 1
 
 
@@ -188,7 +208,7 @@ def _search(network: Network, flow: Flow, start: int) -> tuple[int, int]:
 
 
 @part
-def _push(network: Network, flow: Flow, source: int, target: int, wanted: Any) -> Any:
+def push(network: Network, flow: Flow, source: int, target: int, wanted: Any) -> Any:
     quantity = min(wanted, flow.spare[source])
     vertex = source
     while vertex != target:

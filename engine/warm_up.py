@@ -4,27 +4,42 @@ from functools import cache
 
 from ..schemas.market import MarketFile
 from .clearing import clear
+from .grants import no_grants
+from .grants.placement import place
 from .state.market import snapshot_of
+from .state.snapshot import Snapshot
 
 
 def warm_up() -> None:
+    """Every kernel that a round can call."""
     warm_up_for(forests=True)
     warm_up_for(forests=False)
+    done = clear(_sample(forests=False)._replace(unit=None))
+    market = done.layout.zones, done.layout.cell, done.problem.supply
+    place(*market, done.grants.granted, no_grants(len(done.layout.slot)).pieces, whole=False, in_waves=True)
 
 
 @cache
 def warm_up_for(forests: bool) -> None:
     """Graphs that are no forests have a kernel of their own, which is slow to compile."""
+    clear(_sample(forests))
+
+
+def _sample(forests: bool) -> Snapshot:
+    """It has a curve, a remainder to round and a choice of supply."""
     targets = ["c"] if forests else ["b", "c"]
     market = {
         "market": "warm-up",
         "unit": 1,
         "nodes": [{"node": "root"}],
         "resources": [{"resource": "a", "converts_to": targets}, {"resource": "b"}, {"resource": "c"}],
-        "supply": [{"node": "root", "resource": resource, "quantity": 3} for resource in "ab"],
-        "demand": [{"node": "root", "resource": r, "budget": 1, "cap": 9, "curve": [[1, 8]]} for r in "ac"],
+        "supply": [{"node": "root", "resource": resource, "quantity": 3} for resource in "ac"],
+        "demand": [
+            {"node": "root", "resource": resource, "budget": budget, "cap": 9, "curve": [[1, 8]]}
+            for resource, budget in (("a", 1), ("c", 4))
+        ],
     }
-    clear(snapshot_of(MarketFile.model_validate(market)))
+    return snapshot_of(MarketFile.model_validate(market))
 
 
 if __name__ == "__main__":

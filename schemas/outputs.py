@@ -129,6 +129,7 @@ class RoundRecord(_RoundPart):
     sweeps: int
     residual: float
     margin: float
+    revision: int = Field(1, description="Of the engine's way to choose among equally good placements")
     moved: float = Field(description="The quantity that changed hands")
     held: int
     held_entries: list[HeldEntry] = Field(description="The first of them")

@@ -9,6 +9,7 @@ import orjson
 from pydantic import ValidationError
 
 from ..engine.clearing import Rules
+from ..schemas.defaults import MAX_SWEEPS, REVISION
 from ..schemas.errors import ServiceError, shorten
 from ..schemas.events import INPUT_TOPICS
 from ..schemas.outputs import RoundRecord
@@ -93,6 +94,9 @@ class _PartitionAudit:
 
     def _rebuild(self, published: RoundRecord) -> Round:
         place, fold = _place(published), self._fold
+        if published.revision > REVISION:
+            cause = f"is of revision {published.revision}, and this release rebuilds up to {REVISION}"
+            raise ServiceError(f"{place} {cause}: run a newer orgmarket")
         for topic in INPUT_TOPICS:
             end = published.offsets.get(topic, -1)
             if end < fold.offsets[topic]:
@@ -111,7 +115,7 @@ class _PartitionAudit:
         is_due = published.sweeps or self._cleared_at.get(published.market) != market.state.changes
         if published.certified and is_due:
             self._cleared_at[published.market] = market.state.changes
-            rules = Rules(published.margin, published.sweeps) if published.sweeps else Rules(published.margin)
+            rules = Rules(published.margin, published.sweeps or MAX_SWEEPS, revision=published.revision)
             return market.next_round(market.state.snapshot(), published.time, rules)
         return market.next_round(None, published.time, Rules())
 

@@ -7,6 +7,7 @@ from typing import Any
 import orjson
 
 from ..engine import render
+from ..schemas.defaults import REVISION
 from ..schemas.fields import format_time
 from .markets import Round
 
@@ -47,6 +48,7 @@ class RoundRecords:
             "sweeps": round.sweeps,
             "residual": round.residual,
             "margin": margin,
+            "revision": REVISION,
             "moved": round.moved,
             "held": round.held.total,
             "held_entries": round.held.first,

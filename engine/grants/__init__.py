@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Codes, Floats
+from .. import reuse
+from ..arrays import Codes, Floats, kernel
 from ..layout.layout import Layout
 from ..layout.problem import Problem
-from .pieces import Pieces
+from .holdings import Pieces
 from .placement import place
 from .rounding import round_to_units
 
@@ -16,6 +17,8 @@ UNLISTED = -1
 
 # A divisible grant stays as it was if it differs by no more than the solver's own error.
 _STEADY = 1e-11
+# From this many cells, waves place the grants. They break ties their own way, so this is part of a revision.
+_LARGE_MARKET = 4_096
 
 
 class Grants(NamedTuple):
@@ -27,24 +30,43 @@ class Grants(NamedTuple):
 
 
 def no_grants(bids: int) -> Grants:
-    pieces = Pieces(np.zeros(bids + 1, np.int64), np.empty(0, np.int64), np.empty(0))
-    return Grants(np.zeros(bids), np.full(bids, UNLISTED, np.int8), pieces)
+    pieces = Pieces(reuse.zeros(bids + 1, np.int64), np.empty(0, np.int64), np.empty(0))
+    return Grants(reuse.zeros(bids), np.full(bids, UNLISTED, np.int8), pieces)
 
 
 def grant(
-    problem: Problem, layout: Layout, amount: Floats, limited_by: Codes, last: Grants, margin: float
+    problem: Problem,
+    layout: Layout,
+    amount: Floats,
+    limited_by: Codes,
+    last: Grants,
+    margin: float,
+    revision: int,
 ) -> Grants:
-    unit = problem.unit
+    unit, zones = problem.unit, problem.zones
+    in_waves = revision >= 2 and zones.cells >= _LARGE_MARKET
     if not unit.numerator:
-        granted = np.where(np.abs(amount - last.granted) <= _STEADY * amount, last.granted, amount)
-        return Grants(
-            granted, limited_by, place(problem.zones, layout.cell, problem.supply, granted, last.pieces)
+        granted = reuse.empty(len(amount))
+        _hold_steady(amount, last.granted, granted)
+        pieces = place(
+            zones, layout.cell, problem.supply, granted, last.pieces, whole=False, in_waves=in_waves
         )
+        return Grants(granted, limited_by, pieces)
 
     supply = np.rint(unit.units(problem.supply))
-    units = round_to_units(
-        problem.zones, layout.cell, supply, unit.units(amount), unit.units(last.granted), margin
-    )
-    held = last.pieces._replace(quantity=np.floor(unit.units(last.pieces.quantity) + 1e-6))
-    pieces = place(problem.zones, layout.cell, supply, units, held, whole=True)
+    units = round_to_units(zones, layout.cell, supply, unit.units(amount), unit.units(last.granted), margin)
+    held = last.pieces._replace(quantity=_round_down(unit.units(last.pieces.quantity)))
+    pieces = place(zones, layout.cell, supply, units, held, whole=True, in_waves=in_waves)
     return Grants(unit.quantity(units), limited_by, pieces._replace(quantity=unit.quantity(pieces.quantity)))
+
+
+def _round_down(units: Floats) -> Floats:
+    """They are whole already, unless the market's unit has changed."""
+    result = np.add(units, 1e-6, out=reuse.empty(len(units)))
+    return np.floor(result, out=result)
+
+
+@kernel
+def _hold_steady(amount: Floats, last: Floats, granted: Floats) -> None:
+    for bid in range(len(amount)):
+        granted[bid] = last[bid] if abs(amount[bid] - last[bid]) <= _STEADY * amount[bid] else amount[bid]

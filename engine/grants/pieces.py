@@ -1,37 +1,14 @@
 """Cuts the placement's flow into pieces: so much of this supply for that bid."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, kernel, part
+from .. import reuse
+from ..arrays import Floats, Ints, kernel, part
 from ..network import Flow, Network
-
-
-class Pieces(NamedTuple):
-    """Bid b has the pieces start[b] up to start[b + 1]."""
-
-    start: Ints
-    source: Ints
-    """The cell that holds the supply, or -1 if that cell is gone."""
-    quantity: Floats
-
-
-class Reach(NamedTuple):
-    end: Ints
-    serves: Flags
-    supply: Floats
-
-
-class Holdings(NamedTuple):
-    last: Pieces
-    keepable: Floats
-    """By piece of `last`."""
-    edge: Ints
-    """Likewise: which of the free edges carries it."""
-    vertex: Ints
-    """By bid: where its grant is delivered."""
+from .holdings import Holdings, Pieces
+from .routes import Reach, can_serve
 
 
 def cut_into_pieces(
@@ -46,24 +23,13 @@ def cut_into_pieces(
 ) -> Pieces:
     # Each fresh piece ends a bid's need or empties an edge.
     most = len(holdings.keepable) + len(granted) + first_kept
-    pieces = Pieces(np.zeros(len(granted) + 1, np.int64), np.empty(most, np.int64), np.empty(most))
+    pieces = Pieces(reuse.empty(len(granted) + 1, np.int64), reuse.empty(most, np.int64), reuse.empty(most))
+    # The flow is done with its scratch arrays, so `_trace` takes them over.
     flow.cursor[:], flow.label[:] = network.first[:-1], 0
     dust = (0.0, 0.0) if whole else (1e-11, 1e-14 * float(reach.supply.sum()))
     _cut(network, flow, first_kept, reach, cell, granted, holdings, *dust, pieces)
     count = pieces.start[-1]
-    return Pieces(pieces.start, pieces.source[:count].copy(), pieces.quantity[:count].copy())
-
-
-@part
-def can_serve(reach: Reach, source: int, cell: int) -> bool:
-    resources = len(reach.serves)
-    holder, zone = source // resources, cell // resources
-    return (
-        source >= 0
-        and reach.supply[source] > 0
-        and holder <= zone < reach.end[holder]
-        and reach.serves[source - holder * resources, cell - zone * resources]
-    )
+    return Pieces(pieces.start, pieces.source[:count], pieces.quantity[:count])
 
 
 @kernel
@@ -81,8 +47,13 @@ def _cut(
 ) -> None:
     """Dust is what rounding leaves in a divisible market. It never makes or breaks a piece."""
     last, cells = holdings.last, len(reach.supply)
+    pieces.start[0] = 0
     for bid in range(len(granted)):
         start = end = pieces.start[bid]
+        if reach.only_source[cell[bid]] >= 0:
+            pieces.source[end], pieces.quantity[end] = reach.only_source[cell[bid]], granted[bid]
+            pieces.start[bid + 1] = end + (granted[bid] > 0)
+            continue
         need, dust = granted[bid], max(dust_share * granted[bid], least_dust)
         for piece in range(last.start[bid], last.start[bid + 1]):
             keepable = holdings.keepable[piece]

@@ -2,34 +2,46 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, kernel
+from .. import reuse
+from ..arrays import Flags, Floats, Ids, Ints, kernel, part
 from ..layout.zones import Zones
 from ..network import empty_flow, route
 
 # Claims are compared in steps this fine, so that the solver's last digits never break a tie.
 _STEPS = 2**29
-_BID = 2**32 - 1
+_CLAIM = 2**32 - 1
 
 
 def round_to_units(
     zones: Zones, cell: Ints, supply: Floats, amount: Floats, held: Floats, margin: float
 ) -> Floats:
     """All in units. A bid that `held` its marginal unit has `margin` added to its claim on it."""
-    units, floors, claims = np.empty(len(amount)), np.zeros(zones.cells), np.empty(len(amount), np.int64)
-    if count := _floors(cell, amount, held, margin, units, floors, claims):
-        claimants = np.sort(claims[:count]) & _BID
-        at = np.concatenate([zones.choosiest_first, cell[claimants]])
-        wanted = np.concatenate([floors[zones.choosiest_first], np.ones(count)])
-        route(zones.network, empty_flow(zones.network, supply.copy()), zones.network.vertices, at, wanted)
-        units[claimants] += 1 - wanted[zones.cells :]
+    units, floors = reuse.empty(len(amount)), reuse.zeros(zones.cells)
+    keys, bids, cells = (reuse.empty(len(amount), kind) for kind in (np.int64, np.int32, np.int32))
+    if count := _floors(cell, amount, held, margin, units, floors, keys, bids, cells):
+        keys, won = keys[:count], reuse.empty(count, np.bool_)
+        keys.sort()
+        keys &= _CLAIM
+        won[keys] = (meet_in_forest if zones.graph.is_forest else meet_by_flow)(
+            zones, supply, floors, cells[keys]
+        )
+        units[bids[:count]] += won
     return units
 
 
 @kernel
 def _floors(
-    cell: Ints, amount: Floats, held: Floats, margin: float, units: Floats, floors: Floats, claims: Ints
+    cell: Ints,
+    amount: Floats,
+    held: Floats,
+    margin: float,
+    units: Floats,
+    floors: Floats,
+    keys: Ints,
+    bids: Ids,
+    cells: Ids,
 ) -> int:
-    """Each claim is one integer, which sorts by strength and then by bid."""
+    """Lists the claims on one more unit. A claim's key sorts by strength, and then by bid."""
     count = 0
     for bid in range(len(amount)):
         noise = 1e-9 + 1e-14 * amount[bid]
@@ -37,6 +49,57 @@ def _floors(
         floors[cell[bid]] += units[bid]
         remainder = amount[bid] - units[bid]
         strength = remainder + (margin if held[bid] > units[bid] + 0.5 else 0.0)
-        claims[count] = -int(strength * _STEPS + 0.5) << 32 | bid
+        keys[count], bids[count], cells[count] = -int(strength * _STEPS + 0.5) << 32 | count, bid, cell[bid]
         count += remainder > noise
     return count
+
+
+def meet_by_flow(zones: Zones, supply: Floats, floors: Floats, claims: Ids) -> Flags:
+    """Whether each of these cells in turn can have one more unit, once all have their floors."""
+    at = np.concatenate([zones.choosiest_first, claims])
+    wanted = np.concatenate([floors[zones.choosiest_first], np.ones(len(claims))])
+    route(zones.network, empty_flow(zones.network, supply.copy()), zones.network.vertices, at, wanted)
+    return wanted[zones.cells :] == 0
+
+
+def meet_in_forest(zones: Zones, supply: Floats, floors: Floats, claims: Ids) -> Flags:
+    """The same answers with no search, where each resource converts to at most one other.
+
+    A cell's balance is what it has over what it needs. It hands a surplus on to what it converts to, and
+    a shortage to the zone above. So a further unit comes along one chain of cells, and is to be had just
+    if that chain ends in a surplus.
+    """
+    met = reuse.empty(len(claims), np.bool_)
+    _follow_balances(zones.parent, zones.graph.target, supply - floors, claims, met)
+    return met
+
+
+@kernel
+def _follow_balances(parent: Ints, target: Ints, balance: Floats, claims: Ids, met: Flags) -> None:
+    resources = len(target)
+    for zone in range(len(parent) - 1, -1, -1):
+        for resource in range(resources):
+            own = balance[zone * resources + resource]
+            next_zone, next_resource = _hands_to(parent, target, zone, resource, own)
+            if next_zone >= 0 and next_resource >= 0:
+                balance[next_zone * resources + next_resource] += own
+    for claim in range(len(claims)):
+        zone, resource = divmod(claims[claim], resources)
+        met[claim] = _draw_along(parent, target, balance, zone, resource, 0.0)
+        if met[claim]:
+            _draw_along(parent, target, balance, zone, resource, 1.0)
+
+
+@part
+def _draw_along(parent: Ints, target: Ints, balance: Floats, zone: int, resource: int, units: float) -> bool:
+    """Whether the chain ends in a surplus, and not above the root."""
+    while zone >= 0 and resource >= 0:
+        own = balance[zone * len(target) + resource]
+        balance[zone * len(target) + resource] = own - units
+        zone, resource = _hands_to(parent, target, zone, resource, own)
+    return zone >= 0
+
+
+@part
+def _hands_to(parent: Ints, target: Ints, zone: int, resource: int, balance: float) -> tuple[int, int]:
+    return (zone, target[resource]) if balance > 0 else (parent[zone], resource)

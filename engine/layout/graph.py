@@ -35,6 +35,9 @@ class Graph:
         self.has_cycle = any(source > target for source, target in edges)
         self.upstream: Ints = np.arange(len(self.ids))
         """In a forest, what converts into resource r, directly or not, is upstream[r] up to r."""
+        self.target: Ints = np.full(len(self.ids), -1)
+        """In a forest, what each resource converts to, or -1."""
+        self.target[self.tails] = self.heads
         for source, target in edges:
             self.upstream[target] = min(self.upstream[target], self.upstream[source])
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import reuse
 from ..arrays import Flags, Floats, Ids, Ints, kernel, owners, positions
 from ..state.snapshot import Snapshot
 from .graph import Graph
@@ -38,8 +39,8 @@ class Layout:
         self.cell_start: Ints = np.zeros(self.zones.cells + 1, np.int64)
         entries = snapshot.bid_node, snapshot.bid_resource, snapshot.cap, snapshot.budget
         places = self._rank, self.zones.of_node, self.resource_index, len(self.graph)
-        scratch = np.zeros(len(self.tree.by_name) + 1, np.int64), np.empty(slots, np.int32)
-        slot, node = np.empty(slots, np.int64), np.empty(slots, np.int32)
+        scratch = np.zeros(len(self.tree.by_name) + 1, np.int64), reuse.empty(slots, np.int32)
+        slot, node = reuse.empty(slots, np.int64), reuse.empty(slots, np.int32)
         count = _sort_bids(*entries, *places, *scratch, self.cell_start, slot, node)
         self.slot: Ints = slot[:count]
         self.node: Ids = node[:count]

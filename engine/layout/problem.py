@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import reuse
 from ..arrays import Floats, Ints, kernel, starts
 from ..state.snapshot import Snapshot
 from .layout import Layout
@@ -64,7 +65,7 @@ def problem_of(snapshot: Snapshot, layout: Layout) -> Problem:
     unit = _as_fraction(snapshot.unit)
     supply = np.zeros(layout.zones.cells)
     total = _gather_supply(layout.supply_slot, layout.supply_cell, snapshot.supply, *unit, supply)
-    cap, budget = np.empty(len(layout.slot)), np.empty(len(layout.slot))
+    cap, budget = reuse.empty(len(layout.slot)), reuse.empty(len(layout.slot))
     _gather_bids(layout.slot, snapshot.cap, snapshot.budget, *unit, cap, budget)
     bids = Bids(layout.cell_start, cap, budget, cap.copy() if snapshot.curves else cap)
     curves = _curves(snapshot, layout) if snapshot.curves else _NO_CURVES

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import reuse
 from ..arrays import Codes, Floats, kernel, part
 from ..layout.problem import Bids, Curves, Problem
 
@@ -31,7 +32,7 @@ def appetite(problem: Problem) -> Appetite:
 
 def amounts(problem: Problem, price: Floats) -> tuple[Floats, Codes]:
     count = len(problem.bids.cap)
-    amount, limited_by = np.empty(count), np.empty(count, np.int8)
+    amount, limited_by = reuse.empty(count), reuse.empty(count, np.int8)
     _follow_curves(problem, price)
     _demand(problem.bids, price, amount, limited_by)
     return amount, limited_by

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...engine.arrays import owners, starts
 from ...engine.grants import UNLISTED, Grants
-from ...engine.grants.pieces import Pieces
+from ...engine.grants.holdings import Pieces
 from ...engine.memory import Memory
 from ...engine.state.market import MarketState
 from ...engine.state.recent_ids import RecentIds

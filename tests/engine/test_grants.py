@@ -2,16 +2,25 @@ from collections import Counter
 from itertools import islice
 
 import networkx as nx
+import numpy as np
 import pytest
 
-from orgmarket.engine import render
+from orgmarket.engine import grants, render
 from orgmarket.engine.clearing import Rules, clear
+from orgmarket.engine.grants.rounding import meet_by_flow, meet_in_forest
 from orgmarket.engine.memory import NO_MEMORY
 from support import markets
 from support.axioms import cell_graph, check_axioms, check_grants, whole_supply
 from support.markets import by_cell, cleared, event, flat, market, random_market
 
 SITES = {"eu": ["global"], "us": ["global"], "global": []}
+
+
+@pytest.fixture(params=["one by one", "in waves"])
+def either_method(request, monkeypatch):
+    """Awkward markets are small, and would never meet the method for large ones."""
+    if request.param == "in waves":
+        monkeypatch.setattr(grants, "_LARGE_MARKET", 0)
 
 
 class Live:
@@ -72,7 +81,22 @@ def test_supply_rounds_down_and_caps_round_up():
     assert Live(flat(0.3, {"a": (1, 9)}, unit=0.1)).granted == {"a": 0.3}
 
 
-@pytest.mark.parametrize("unit", [1, 8, 0.1])
+def test_balances_in_a_forest_meet_the_same_claims_as_a_flow():
+    outcomes = Counter()
+    for seed in range(600):
+        problem = clear(markets.snapshot(random_market(seed, 1, most_nodes=12, most_resources=6))).problem
+        zones, rng = problem.zones, np.random.default_rng(seed)
+        if zones.graph.is_forest:
+            floors, claims = np.zeros(zones.cells), rng.integers(zones.cells, size=(2, 30), dtype=np.int32)
+            np.add.at(floors, claims[0, :8], meet_by_flow(zones, problem.supply, floors, claims[0, :8]))
+            met = meet_in_forest(zones, problem.supply, floors, claims[1]).tolist()
+            assert met == meet_by_flow(zones, problem.supply, floors, claims[1]).tolist(), seed
+            outcomes.update(met)
+    assert min(outcomes[True], outcomes[False]) > 2_000
+
+
+@pytest.mark.usefixtures("either_method")
+@pytest.mark.parametrize("unit", [None, 1, 8, 0.1])
 def test_grant_rules_on_awkward_markets(unit):
     for seed in range(800):
         document = random_market(seed + 20_000, unit)
@@ -97,6 +121,7 @@ def most_that_can_stay(document, before, granted):
     return total - nx.min_cost_flow_cost(graph)
 
 
+@pytest.mark.usefixtures("either_method")
 def test_placements_keep_all_that_can_be_kept():
     displaced = 0
     for seed in range(500):
@@ -120,6 +145,7 @@ def test_placements_keep_all_that_can_be_kept():
     assert displaced > 100
 
 
+@pytest.mark.usefixtures("either_method")
 @pytest.mark.parametrize("unit", [None, 1, 8])
 def test_records_keep_a_subscriber_current_and_an_unchanged_market_has_none(unit):
     for seed in range(250):
@@ -164,6 +190,7 @@ def test_a_rival_needs_the_margin(budget, winner):
     )
 
 
+@pytest.mark.usefixtures("either_method")
 def test_a_small_supply_beside_a_large_grant():
     supply = [("root", "us", 2.68e-9), ("team", "global", 1470)]
     result = cleared(market({"root": None, "team": "root"}, supply, [("team", "global", 5e8, 1e7)], SITES))
@@ -176,6 +203,7 @@ def sites_market():
     return market(nodes, supply, [("flexible", "global", 9, 4), ("picky", "eu", 9, 4)], SITES, unit=1)
 
 
+@pytest.mark.usefixtures("either_method")
 def test_a_flexible_team_stays_until_it_must_move():
     live = Live(sites_market())
     assert live.sites["flexible"] == {"us": 4}

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
 
-from orgmarket.engine.clearing import clear
+from orgmarket.engine.arrays import owners
+from orgmarket.engine.clearing import Rules, clear
 from support.benchmarks import baseline, markets
 
 
@@ -26,6 +29,40 @@ def test_the_variants_clear_in_40_sweeps(variant, seed):
     clearing = clear(markets.build(markets.VARIANTS[variant], seed))
     assert clearing.verdict.failure is None and clearing.equilibrium.price.any()
     assert clearing.equilibrium.sweeps <= 40 and clearing.equilibrium.residual < 1e-9
+
+
+def kept(before, after):
+    cells, sides = len(after.equilibrium.price), (before.grants.pieces, after.grants.pieces)
+    keys = (owners(pieces.start) * cells + pieces.source for pieces in sides)
+    _, old, new = np.intersect1d(*keys, return_indices=True)
+    return np.minimum(sides[0].quantity[old], sides[1].quantity[new]).sum()
+
+
+WIDE = markets.Shape((300, 20), 16, 30_000)
+WIDE_SHAPES = {
+    "star": WIDE,
+    "grid": replace(WIDE, grid=True),
+    "six levels": replace(WIDE, fanout=(6, 7, 7, 4, 5), bids=29_400),
+    "teams hold supply": replace(WIDE, holding_teams=0.1),
+    "slack": replace(WIDE, demand=0.8),
+    "reused arrays": markets.Shape((130, 60), 32, 156_000),
+}
+
+
+@pytest.mark.parametrize("unit", [None, 1, 8])
+@pytest.mark.parametrize("shape", WIDE_SHAPES)
+def test_waves_keep_as_much_as_one_by_one_and_then_stand_still(shape, unit):
+    snapshot = markets.build(WIDE_SHAPES[shape], unit=unit)
+    last = clear(snapshot, rules=Rules(revision=1))
+    assert last.layout.zones.cells >= 4_096
+    for seed in range(3):
+        snapshot = markets.perturb(snapshot, seed, 0.05)
+        old, new = (clear(snapshot, last.memory, last.layout, Rules(revision=each)) for each in (1, 2))
+        assert new.verdict.failure is None and (new.grants.granted == old.grants.granted).all()
+        assert kept(last, new) == approx(kept(last, old), rel=1e-12)
+        for standing in old, new:
+            assert not clear(snapshot, standing.memory, standing.layout).changes.bids.any()
+        last = new
 
 
 def test_the_baseline_solves_the_same_problem():

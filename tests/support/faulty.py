@@ -50,7 +50,13 @@ def spoil_solver(how):
 
 if __name__ == "__main__":
     from orgmarket.ops.cli import main
+    from orgmarket.schemas import defaults
 
     where, _, how = sys.argv.pop(1).partition(":")
-    spoil_solver(how) if where == "solver" else interrupt_commit(where, how)
+    if where == "revision":
+        defaults.REVISION = int(how)
+    elif where == "solver":
+        spoil_solver(how)
+    else:
+        interrupt_commit(where, how)
     main()

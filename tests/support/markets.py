@@ -99,6 +99,30 @@ def random_market(seed, unit=None, most_nodes=7, most_resources=4):
     return market(nodes, supply, demand, resources, unit)
 
 
+def wide_market(seed, unit=None):
+    """130 units that hold supply of 31 sites: enough cells to be placed in waves."""
+    rng, sites = random.Random(seed), [f"s{site}" for site in range(31)]
+    units = [f"u{number}" for number in range(130)]
+    supply = [("root", site, 30) for site in sites]
+    supply += [(node, site, rng.randint(1, 4)) for node in units for site in rng.sample(sites, 3)]
+    demand = [
+        (node, resource, rng.randint(1, 40), rng.randint(1, 12))
+        for node in units
+        for resource in (*rng.sample(sites, 3), "global")
+    ]
+    resources = {site: ["global"] for site in sites} | {"global": []}
+    return market({"root": None} | dict.fromkeys(units, "root"), supply, demand, resources, unit)
+
+
+def new_caps(seed, market):
+    """Events for a tenth of the bids."""
+    rng = random.Random(seed)
+    return [
+        {"type": "demand", "node": bid["node"], "resource": bid["resource"], "set": rng.randint(0, 20)}
+        for bid in rng.sample(market["demand"], len(market["demand"]) // 10)
+    ]
+
+
 def cleared(market, **rules):
     """The certified result of a market."""
     clearing = clear(snapshot(market), rules=Rules(**rules))

@@ -7,8 +7,8 @@ from pytest import approx
 
 from orgmarket.engine.state.difference import difference
 from orgmarket.engine.state.market import MarketState
-from support import markets
-from support.cli import documents, invoke
+from support import faulty, markets
+from support.cli import COMMAND, documents, invoke
 from support.markets import by_cell, market
 from support.two_teams import MARKET, A
 
@@ -140,7 +140,8 @@ def forge(service, topic, change):
             if name == topic:
                 change(values)
             for record, value in zip([*records, records[-1]], values, strict=False):
-                copy.send_raw(name, json.dumps(value).encode(), record.key)
+                copy.producer.send(copy.topic(name), json.dumps(value).encode(), record.key)
+        copy.producer.flush()
         return invoke("audit", *copy.flags)
 
 
@@ -171,6 +172,27 @@ def test_audit_finds_a_planted_difference(service):
         ("rounds", lambda values: values[0].update(grants_digest="0"), "digest"),
     ]:
         found = forge(service, topic, change)
+        assert found.returncode == 1 and complaint in found.stderr, found.stderr
+
+
+def test_audit_rebuilds_each_round_by_the_revision_that_published_it(service):
+    document = markets.wide_market(0, 1)
+    service.send_market(document)
+    for step, command in enumerate([faulty.command("revision:1"), COMMAND]):
+        worker = service.worker("--instance-id", "only", command=command)
+        service.settle()
+        service.send(*markets.new_caps(step, document))
+        assert service.settle()["revision"] == step + 1
+        assert worker.stop() == 0
+
+    def as_first_released(rounds):
+        for round in rounds:
+            if round["revision"] == 1:
+                del round["revision"]
+
+    assert forge(service, "rounds", as_first_released).returncode == 0
+    for revision, complaint in (2, "differs"), (99, "run a newer orgmarket"):
+        found = forge(service, "rounds", lambda rounds, to=revision: rounds[0].update(revision=to))
         assert found.returncode == 1 and complaint in found.stderr, found.stderr
 
 

@@ -1,0 +1,91 @@
+"""Which supply can serve which cell, and by which edges of the zones' network."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import reuse
+from ..arrays import Flags, Floats, Ints, kernel, part
+from ..layout.zones import Zones
+
+_SEVERAL = -1
+_NONE = -2
+
+
+class Routes(NamedTuple):
+    only_source: Ints
+    """By cell: the one supply that can serve it. Negative if there are several, or none."""
+    tails: Ints
+    heads: Ints
+
+
+class Reach(NamedTuple):
+    end: Ints
+    """As in Zones."""
+    serves: Flags
+    """As in Graph."""
+    supply: Floats
+    only_source: Ints
+
+
+@part
+def can_serve(reach: Reach, source: int, cell: int) -> bool:
+    resources = len(reach.serves)
+    holder, zone = source // resources, cell // resources
+    return (
+        source >= 0
+        and reach.supply[source] > 0
+        and holder <= zone < reach.end[holder]
+        and reach.serves[source - holder * resources, cell - zone * resources]
+    )
+
+
+def all_routes(zones: Zones) -> Routes:
+    """Treats every cell as if it had a choice."""
+    return Routes(np.full(zones.cells, _SEVERAL), zones.tails, zones.heads)
+
+
+def routes_with_choice(zones: Zones, supply: Floats) -> Routes:
+    """A cell that only one supply can serve needs no route. Most cells of a large market are such."""
+    only_source = reuse.empty(zones.cells, np.int64)
+    _find_only_sources(zones.parent, zones.graph.tails, zones.graph.heads, supply, only_source)
+    short = Routes(only_source, *(reuse.empty(len(zones.tails), np.int64) for _ in range(2)))
+    edges = _shorten(zones.tails, zones.heads, zones.conversion_edges, len(zones.graph), short)
+    return Routes(only_source, short.tails[:edges], short.heads[:edges])
+
+
+@kernel
+def _find_only_sources(parent: Ints, tails: Ints, heads: Ints, supply: Floats, only_source: Ints) -> None:
+    resources = len(supply) // max(len(parent), 1)
+    for zone in range(len(parent)):
+        base = zone * resources
+        for resource in range(resources):
+            above = only_source[parent[zone] * resources + resource] if zone else _NONE
+            cell = base + resource
+            only_source[cell] = _either(above, cell if supply[cell] > 0 else _NONE)
+        again = True
+        while again:
+            again = False
+            for edge in range(len(tails)):
+                before = only_source[base + heads[edge]]
+                only_source[base + heads[edge]] = _either(before, only_source[base + tails[edge]])
+                again |= heads[edge] < tails[edge] and only_source[base + heads[edge]] != before
+
+
+@part
+def _either(source: int, other: int) -> int:
+    return other if source == _NONE else source if other in (_NONE, source) else _SEVERAL
+
+
+@kernel
+def _shorten(tails: Ints, heads: Ints, conversions: int, resources: int, short: Routes) -> int:
+    """Keeps the edges into cells with a choice. One from a cell without starts at that cell's supply."""
+    count = 0
+    for edge in range(len(tails)):
+        tail, head = tails[edge], heads[edge]
+        source = tail if short.only_source[tail] == _SEVERAL else short.only_source[tail]
+        # What comes from the zone above can be converted there just as well.
+        is_needless = source == _NONE or (edge < conversions and source < head - head % resources)
+        short.tails[count], short.heads[count] = source, head
+        count += short.only_source[head] == _SEVERAL and not is_needless
+    return count
