@@ -1,15 +1,57 @@
-"""The engine's time and memory as a market grows. Each size runs in a process of its own."""
+"""The engine's time and memory as a market grows."""
 
-import json
 import re
+import statistics
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import markets
+from solver import solve_cold, solve_warm
 from timing import duration, print_table, seconds
 
+from orgmarket.engine.clearing import clear
+from orgmarket.engine.warm_up import warm_up
+
 SHAPES = {"S": markets.S, "M": markets.M, "L": markets.L, "10 L": markets.TEN_L}
+MEASURES = "cold solve", "warm solve", "cold round", "warm round"
+TURNS = 9
+
+
+class Running:
+    """A market in whole units, of which 1% changes before each warm measure."""
+
+    def __init__(self, shape: markets.Shape) -> None:
+        self.last, self.changes = clear(markets.build(shape, unit=1)), 0
+
+    def time(self, measure: str) -> float:
+        last, self.changes = self.last, self.changes + 1
+        changed = markets.perturb(last.snapshot, self.changes)
+        work = {
+            "cold solve": lambda: solve_cold(last.snapshot),
+            "warm solve": lambda: solve_warm(changed, last),
+            "cold round": lambda: clear(last.snapshot),
+            "warm round": lambda: setattr(self, "last", clear(changed, last.memory, last.layout)),
+        }
+        taken = seconds(work[measure])
+        assert self.last.verdict.failure is None and self.last.equilibrium.converged
+        return taken
+
+
+def time_in_turns() -> dict[str, dict[str, float]]:
+    """Medians by size and measure.
+
+    A shared machine's speed drifts, so the sizes take turns. In a turn L runs ten times on end, which
+    exposes it to the machine for as long as 10 L, and leaves its cache warm.
+    """
+    running, taken = {name: Running(shape) for name, shape in SHAPES.items()}, defaultdict(list)
+    for _ in range(TURNS):
+        for measure in MEASURES:
+            for name, market in running.items():
+                runs = [market.time(measure) for _ in range(1 if name == "10 L" else 10)]
+                taken[name, measure].append(statistics.mean(runs))
+    return {name: {each: statistics.median(taken[name, each]) for each in MEASURES} for name in SHAPES}
 
 
 def megabytes(field: str, process: int | str = "self") -> float:
@@ -18,54 +60,41 @@ def megabytes(field: str, process: int | str = "self") -> float:
     return int(found[1]) / 1024 if found else 0.0
 
 
-def measure(name: str) -> dict[str, float]:
-    from solver import time_solver
-
-    from orgmarket.engine.clearing import clear
-    from orgmarket.engine.warm_up import warm_up
-
+def peak_memory(name: str) -> float:
+    """Above an idle process, over a cold round and five warm ones. It needs a process of its own."""
     warm_up()
-    idle, repeats = megabytes("VmRSS"), 5 if "L" in name else 21
-    snapshot = markets.build(SHAPES[name], unit=1)
-    Path("/proc/self/clear_refs").write_text("5")  # Forgets the peak of making the market.
-    first, changed = clear(snapshot), markets.perturb(snapshot, 0)
-    whole = seconds(lambda: clear(changed, first.memory, first.layout), repeats)
-    memory = megabytes("VmHWM") - idle
-    timed = time_solver(snapshot, repeats)
-    return {"cold": timed.cold, "warm": timed.warm, "round": whole, "memory": memory}
+    idle, market = megabytes("VmRSS"), Running(SHAPES[name])
+    for _ in range(5):
+        market.time("warm round")
+    return megabytes("VmHWM") - idle
 
 
 def report(baseline: dict[int, float], plot: Path | None) -> None:
-    sizes = {name: json.loads(subprocess.check_output([sys.executable, __file__, name])) for name in SHAPES}
+    memory = {name: float(subprocess.check_output([sys.executable, __file__, name])) for name in SHAPES}
+    times = time_in_turns()
     rows = [
-        [
-            name,
-            f"{SHAPES[name].bids:,}",
-            *(duration(each[key]) for key in ("cold", "warm", "round")),
-            f"{each['memory']:,.0f} MB",
-        ]
-        for name, each in sizes.items()
+        [name, f"{shape.bids:,}", *map(duration, times[name].values()), f"{memory[name]:,.0f} MB"]
+        for name, shape in SHAPES.items()
     ]
-    rows.append(
-        ["10 L over L", "10x", *(f"{sizes['10 L'][key] / value:.1f}x" for key, value in sizes["L"].items())]
-    )
-    print_table("Scaling", ("size", "bids", "cold solve", "warm solve", "warm round", "memory"), rows)
+    ratios = [times["10 L"][each] / times["L"][each] for each in MEASURES] + [memory["10 L"] / memory["L"]]
+    rows.append(["10 L over L", "10x", *(f"{ratio:.1f}x" for ratio in ratios)])
+    print_table("Scaling", ("size", "bids", *MEASURES, "memory"), rows)
     if plot:
-        _draw(sizes, baseline, plot)
+        _draw(times, baseline, plot)
 
 
-def _draw(sizes: dict[str, dict[str, float]], baseline: dict[int, float], path: Path) -> None:
+def _draw(times: dict[str, dict[str, float]], baseline: dict[int, float], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7.5, 4.2), layout="constrained")
     axes, bids = figure.subplots(), [shape.bids for shape in SHAPES.values()]
     axes.loglog(list(baseline), list(baseline.values()), "o--", color="grey", label="the paper's 200 sweeps")
-    for key, label in (
-        ("round", "warm round, with grants and certificate"),
-        ("cold", "cold solve"),
-        ("warm", "warm solve"),
+    for measure, label in (
+        ("warm round", "warm round, with grants and certificate"),
+        ("cold solve", "cold solve"),
+        ("warm solve", "warm solve"),
     ):
-        axes.loglog(bids, [each[key] for each in sizes.values()], "o-", label=label)
+        axes.loglog(bids, [each[measure] for each in times.values()], "o-", label=label)
     axes.set(xlabel="bids", ylabel="seconds")
     axes.set_xticks(bids, [f"{count:,}\n{name}" for count, name in zip(bids, SHAPES, strict=True)])
     axes.grid(alpha=0.3)
@@ -74,4 +103,4 @@ def _draw(sizes: dict[str, dict[str, float]], baseline: dict[int, float], path: 
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1])))
+    print(peak_memory(sys.argv[1]))

@@ -14,7 +14,7 @@ from timing import duration, print_table, seconds
 from orgmarket.engine.clearing import Clearing, clear
 from orgmarket.engine.layout.layout import Layout
 from orgmarket.engine.layout.problem import problem_of
-from orgmarket.engine.solver import solve
+from orgmarket.engine.solver import Equilibrium, solve
 from orgmarket.engine.state.snapshot import Snapshot
 
 SIZES = {"S": markets.S, "M": markets.M, "L": markets.L}
@@ -28,20 +28,27 @@ class Timed(NamedTuple):
     warm_sweeps: int
 
 
+def solve_cold(snapshot: Snapshot) -> Equilibrium:
+    return _exact(solve(problem_of(snapshot, Layout(snapshot))))
+
+
+def solve_warm(changed: Snapshot, last: Clearing) -> Equilibrium:
+    return _exact(solve(problem_of(changed, last.layout.updated(changed)), last.equilibrium.virtual))
+
+
+def _exact(found: Equilibrium) -> Equilibrium:
+    assert found.residual < 1e-9
+    return found
+
+
 def time_solver(snapshot: Snapshot, repeats: int) -> Timed:
     first = clear(snapshot)
-    assert first.verdict.failure is None and first.equilibrium.residual < 1e-9
-    cold = seconds(lambda: solve(problem_of(snapshot, Layout(snapshot))), repeats)
+    assert first.verdict.failure is None
+    cold = seconds(lambda: solve_cold(snapshot), repeats)
     warm, sweeps = [], []
     for seed in range(repeats):
         changed = markets.perturb(snapshot, seed)
-
-        def again(changed: Snapshot = changed) -> None:
-            found = solve(problem_of(changed, first.layout.updated(changed)), first.equilibrium.virtual)
-            assert found.residual < 1e-9
-            sweeps.append(found.sweeps)
-
-        warm.append(seconds(again))
+        warm.append(seconds(lambda changed=changed: sweeps.append(solve_warm(changed, first).sweeps)))
     return Timed(first, cold, statistics.median(warm), statistics.median_high(sweeps))
 
 
