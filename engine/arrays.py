@@ -9,6 +9,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from . import reuse
+
 # Names for the reader. numpy's stubs take `a[b[i]]` for an array, and kernels are made of such terms.
 Floats = Annotated[Any, np.float64]
 Ints = Annotated[Any, np.int64]
@@ -64,13 +66,36 @@ def starts(counts: NDArray[Any]) -> Ints:
     return result
 
 
+@part
+def accumulate(counts: Ints) -> None:
+    """In place, each becomes the sum up to and including it."""
+    for index in range(1, len(counts)):
+        counts[index] += counts[index - 1]
+
+
 def owners(start: Ints) -> Ints:
     """The run that each item belongs to: the inverse of `starts`."""
-    return np.repeat(np.arange(len(start) - 1), np.diff(start))
-
-
-def positions(ids: NDArray[Any], count: int) -> Ints:
-    """Where each of `count` ids stands in `ids`, or -1. One more -1 at the end maps -1 to itself."""
-    result = np.full(count + 1, -1)
-    result[ids] = np.arange(len(ids))
+    result = reuse.empty(start[-1], np.int64)
+    _number_runs(start, result)
     return result
+
+
+@kernel
+def _number_runs(start: Ints, owner: Ints) -> None:
+    for run in range(len(start) - 1):
+        for item in range(start[run], start[run + 1]):
+            owner[item] = run
+
+
+def positions(ids: Ints, count: int) -> Ints:
+    """Where each of `count` ids stands in `ids`, or -1. One more -1 at the end maps -1 to itself."""
+    result = reuse.empty(count + 1, np.int64)
+    result.fill(-1)
+    _number_ids(ids, result)
+    return result
+
+
+@kernel
+def _number_ids(ids: Ints, position: Ints) -> None:
+    for index in range(len(ids)):
+        position[ids[index]] = index

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints, owners, positions, starts
+from . import reuse
+from .arrays import Floats, Ints, accumulate, kernel, positions
 from .grants import Grants, no_grants
 from .grants.holdings import Pieces
 from .layout.layout import Layout
@@ -40,30 +41,53 @@ NO_MEMORY = Memory(_NONE, _NONE, _NONE, np.empty(0), np.empty(0), no_grants(0))
 
 
 def recall(memory: Memory, layout: Layout) -> Recalled:
-    zones, cells = layout.zones, layout.zones.cells
+    zones, freed = layout.zones, reuse.zeros(layout.zones.cells)
     if memory.slot is layout.slot:
-        return Recalled(memory.virtual, memory.price, memory.grants, _NONE, _NONE, np.zeros(cells))
+        return Recalled(memory.virtual, memory.price, memory.grants, _NONE, _NONE, freed)
 
-    zone = positions(zones.node, max(len(zones.of_node), memory.zone_node.max(initial=0) + 1))[
-        memory.zone_node
-    ]
-    resource = layout.resource_index[memory.resource]
+    nodes = max(len(zones.of_node), memory.zone_node.max(initial=0) + 1)
+    zone, resource = positions(zones.node, nodes)[memory.zone_node], layout.resource_index[memory.resource]
     stays = ((zone[:, None] >= 0) & (resource >= 0)).ravel()
-    cell = np.where(stays, (zone[:, None] * len(zones.graph) + resource).ravel(), -1)
-    virtual, price = np.zeros(cells), np.full(cells, np.nan)
-    virtual[cell[stays]] = memory.virtual[stays]
+    new_cell = np.where(stays, (zone[:, None] * len(zones.graph) + resource).ravel(), -1)
+    virtual, price = np.zeros(zones.cells), np.full(zones.cells, np.nan)
+    virtual[new_cell[stays]] = memory.virtual[stays]
     if (resource >= 0).all():  # Otherwise every zone's list of prices has changed.
-        price[cell[stays]] = memory.price[stays]
+        price[new_cell[stays]] = memory.price[stays]
 
-    bid, last = layout.bid_of_slot[memory.slot], memory.grants
-    listed = bid >= 0
-    granted, limited_by, _ = no_grants(len(layout.slot))
-    granted[bid[listed]], limited_by[bid[listed]] = last.granted[listed], last.limited_by[listed]
+    grants, gone_slots = _recall_grants(memory, layout, new_cell, freed)
+    return Recalled(virtual, price, grants, gone_slots, memory.zone_node[zone < 0], freed)
 
-    holder, source = bid[owners(last.pieces.start)], cell[last.pieces.source]
-    order = np.argsort(holder, kind="stable")[np.count_nonzero(holder < 0) :]
-    start = starts(np.bincount(holder[order], minlength=len(granted)))
-    grants = Grants(granted, limited_by, Pieces(start, source[order], last.pieces.quantity[order]))
-    orphaned = (holder < 0) & (source >= 0)
-    freed = np.bincount(source[orphaned], last.pieces.quantity[orphaned], cells).astype(float)
-    return Recalled(virtual, price, grants, memory.slot[~listed], memory.zone_node[zone < 0], freed)
+
+def _recall_grants(memory: Memory, layout: Layout, new_cell: Ints, freed: Floats) -> tuple[Grants, Ints]:
+    """And the slots of the bids that are gone, whose pieces are added to `freed`."""
+    grants = no_grants(len(layout.slot))
+    if not len(memory.slot):
+        return grants, _NONE
+    new_bid = reuse.empty(len(memory.slot), np.int64)
+    layout.bid_of_slot.take(memory.slot, out=new_bid, mode="wrap")  # The default mode would make a copy.
+    most = len(memory.grants.pieces.source)
+    start, source, quantity = grants.pieces.start, reuse.empty(most, np.int64), reuse.empty(most)
+    _carry_over(
+        memory.grants, new_bid, new_cell, grants._replace(pieces=Pieces(start, source, quantity)), freed
+    )
+    pieces = Pieces(start, source[: start[-1]], quantity[: start[-1]])
+    return grants._replace(pieces=pieces), memory.slot[new_bid < 0]
+
+
+@kernel
+def _carry_over(old: Grants, new_bid: Ints, new_cell: Ints, new: Grants, freed: Floats) -> None:
+    for was in range(len(new_bid)):
+        bid = new_bid[was]
+        if bid >= 0:
+            new.granted[bid], new.limited_by[bid] = old.granted[was], old.limited_by[was]
+            new.pieces.start[bid + 1] = old.pieces.start[was + 1] - old.pieces.start[was]
+    accumulate(new.pieces.start)
+    for was in range(len(new_bid)):
+        bid, first = new_bid[was], old.pieces.start[was]
+        for piece in range(first, old.pieces.start[was + 1]):
+            source, quantity = new_cell[old.pieces.source[piece]], old.pieces.quantity[piece]
+            if bid >= 0:
+                place = new.pieces.start[bid] + piece - first
+                new.pieces.source[place], new.pieces.quantity[place] = source, quantity
+            elif source >= 0:
+                freed[source] += quantity

@@ -1,7 +1,7 @@
 """Maximum flow, as requests that draw on spare supply in a given order.
 
 A request that is met stays met, so earlier requests have priority. The free split, min-cut pooling,
-conversions, rounding and placement are all this one routine on different networks.
+conversions, rounding and placement all use this routine, on different networks.
 
 Each vertex has a label: a guess at how far it is from spare supply. Most draws follow falling labels
 to a source, and lift the labels that turn out too low on the way. Where that takes long, a breadth-first
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import reuse
-from .arrays import Flags, Floats, Ids, Ints, kernel, part
+from .arrays import Flags, Floats, Ids, Ints, accumulate, kernel, part
 
 Quantities = Floats | Ints
 """Floats, or integers where sums must be exact."""
@@ -62,8 +62,7 @@ def _list_arcs(tail: Ids, first: Ints, arcs: Ids) -> None:
     """Fills each vertex's list from its end. Arcs along edges come first, so searches prefer them."""
     for vertex in tail:
         first[vertex] += 1
-    for vertex in range(1, len(first)):
-        first[vertex] += first[vertex - 1]
+    accumulate(first)
     for last in len(tail) - 1, len(tail) - 2:
         for arc in range(last, -1, -2):
             first[tail[arc ^ 1]] -= 1

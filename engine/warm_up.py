@@ -14,7 +14,8 @@ def warm_up() -> None:
     """Every kernel that a round can call."""
     warm_up_for(forests=True)
     warm_up_for(forests=False)
-    done = clear(_sample(forests=False)._replace(unit=None))
+    divisible = _sample(forests=True)._replace(unit=None)
+    done = clear(divisible, clear(divisible).memory)
     market = done.layout.zones, done.layout.cell, done.problem.supply
     place(*market, done.grants.granted, no_grants(len(done.layout.slot)).pieces, whole=False, in_waves=True)
 

@@ -9,7 +9,6 @@ from ..network import empty_flow, route
 
 # Claims are compared in steps this fine, so that the solver's last digits never break a tie.
 _STEPS = 2**29
-_CLAIM = 2**32 - 1
 
 
 def round_to_units(
@@ -17,14 +16,11 @@ def round_to_units(
 ) -> Floats:
     """All in units. A bid that `held` its marginal unit has `margin` added to its claim on it."""
     units, floors = reuse.empty(len(amount)), reuse.zeros(zones.cells)
-    keys, bids, cells = (reuse.empty(len(amount), kind) for kind in (np.int64, np.int32, np.int32))
-    if count := _floors(cell, amount, held, margin, units, floors, keys, bids, cells):
-        keys, won = keys[:count], reuse.empty(count, np.bool_)
-        keys.sort()
-        keys &= _CLAIM
-        won[keys] = (meet_in_forest if zones.graph.is_forest else meet_by_flow)(
-            zones, supply, floors, cells[keys]
-        )
+    strengths, bids, cells = (reuse.empty(len(amount), np.int32) for _ in range(3))
+    if count := _floors(cell, amount, held, margin, units, floors, strengths, bids, cells):
+        order, won = _strongest_first(strengths[:count]), np.empty(count, np.bool_)
+        meet = meet_in_forest if zones.graph.is_forest else meet_by_flow
+        won[order] = meet(zones, supply, floors, cells[order])
         units[bids[:count]] += won
     return units
 
@@ -37,11 +33,11 @@ def _floors(
     margin: float,
     units: Floats,
     floors: Floats,
-    keys: Ints,
+    strengths: Ids,
     bids: Ids,
     cells: Ids,
 ) -> int:
-    """Lists the claims on one more unit. A claim's key sorts by strength, and then by bid."""
+    """Lists the claims on one more unit, and counts them."""
     count = 0
     for bid in range(len(amount)):
         noise = 1e-9 + 1e-14 * amount[bid]
@@ -49,9 +45,15 @@ def _floors(
         floors[cell[bid]] += units[bid]
         remainder = amount[bid] - units[bid]
         strength = remainder + (margin if held[bid] > units[bid] + 0.5 else 0.0)
-        keys[count], bids[count], cells[count] = -int(strength * _STEPS + 0.5) << 32 | count, bid, cell[bid]
+        strengths[count], bids[count], cells[count] = int(strength * _STEPS + 0.5), bid, cell[bid]
         count += remainder > noise
     return count
+
+
+def _strongest_first(strengths: Ids) -> Ints:
+    """Ties stay in order. numpy sorts 16-bit keys in linear time, so this goes by their two halves."""
+    weakness = ~strengths.view(np.uint32)
+    return np.lexsort([weakness.astype(np.uint16), (weakness >> 16).astype(np.uint16)])
 
 
 def meet_by_flow(zones: Zones, supply: Floats, floors: Floats, claims: Ids) -> Flags:

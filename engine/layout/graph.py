@@ -32,7 +32,6 @@ class Graph:
         self.network = network_of(len(self.ids), self.tails, self.heads)
         self.is_forest = forest is not None
         """Whether each resource converts to at most one other, without a cycle. Stars and chains do."""
-        self.has_cycle = any(source > target for source, target in edges)
         self.upstream: Ints = np.arange(len(self.ids))
         """In a forest, what converts into resource r, directly or not, is upstream[r] up to r."""
         self.target: Ints = np.full(len(self.ids), -1)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import reuse
-from ..arrays import Flags, Floats, Ids, Ints, kernel, owners, positions
+from ..arrays import Flags, Floats, Ids, Ints, accumulate, kernel, owners, part, positions
 from ..state.snapshot import Snapshot
 from .graph import Graph
 from .zones import Tree, Zones
@@ -86,23 +86,26 @@ def _sort_bids(
     nodes: Ids,
 ) -> int:
     """Two counting sorts of the entries that count: by node, then by cell. Returns how many there are."""
-    for second_pass in False, True:
-        for slot in range(len(cap)):
-            node, resource = bid_node[slot], index[bid_resource[slot]]
-            if rank[node] < 0 or resource < 0 or (math.isnan(cap[slot]) and math.isnan(budget[slot])):
-                continue
-            if second_pass:
-                rank_end[rank[node]] -= 1
-                by_rank[rank_end[rank[node]]] = slot
-            else:
-                rank_end[rank[node]] += 1
-                cell_start[zone[node] * resources + resource] += 1
-        for ends in rank_end, cell_start:
-            for place in range(1, 0 if second_pass else len(ends)):
-                ends[place] += ends[place - 1]
+    for slot in range(len(cap)):
+        node, resource = bid_node[slot], index[bid_resource[slot]]
+        if _counts(rank[node], resource, cap[slot], budget[slot]):
+            rank_end[rank[node]] += 1
+            cell_start[zone[node] * resources + resource] += 1
+    accumulate(rank_end)
+    accumulate(cell_start)
+    for slot in range(len(cap)):
+        node = bid_node[slot]
+        if _counts(rank[node], index[bid_resource[slot]], cap[slot], budget[slot]):
+            rank_end[rank[node]] -= 1
+            by_rank[rank_end[rank[node]]] = slot
     for place in range(cell_start[-1] - 1, -1, -1):
         slot = by_rank[place]
         cell = zone[bid_node[slot]] * resources + index[bid_resource[slot]]
         cell_start[cell] -= 1
         slots[cell_start[cell]], nodes[cell_start[cell]] = slot, bid_node[slot]
     return cell_start[-1]
+
+
+@part
+def _counts(rank: int, resource: int, cap: float, budget: float) -> bool:
+    return rank >= 0 and resource >= 0 and not (math.isnan(cap) and math.isnan(budget))

@@ -21,8 +21,6 @@ class Tree:
         self.by_name: Ints = np.array(
             sorted(np.flatnonzero(parent != ABSENT).tolist(), key=snapshot.node_names.__getitem__), np.int64
         )
-        self.rank = positions(self.by_name, len(parent))
-        """Each node's place in `by_name`."""
         children = self.by_name[np.argsort(parent[self.by_name], kind="stable")]
         first = starts(np.bincount(parent[self.by_name] - ROOT, minlength=len(parent) + 1))
         self.preorder = np.empty_like(children)

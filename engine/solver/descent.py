@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .. import reuse
 from ..arrays import Codes, Floats, kernel, part
 from ..layout.problem import Bids, Curves, Problem
 from .demand import spend_in
@@ -16,11 +17,11 @@ from .scarcity import PRICED
 CONVERGED = 1e-11
 """The residual that a round must reach. Descent goes on to `_EXACT` while it still gains."""
 _EXACT = 1e-14
-_CAUTION = 0.25
-_PATIENCE = 12
-_STRAGGLING = 4
-_LOCAL_STEPS = 30
-_LOCAL_SWEEPS = 2
+_CAUTION = 0.25  # The least damping of a step, for each unit of a cell's gap.
+_PATIENCE = 12  # Steps without a new best residual, after which all cells are damped more.
+_STRAGGLING = 4  # A zone straggles if its gap is this many times the median zone's.
+_LOCAL_STEPS = 30  # The most steps that one straggler takes alone, within one step of all.
+_LOCAL_SWEEPS = 2  # And the most work that stragglers do together, in sweeps.
 
 
 class Descent:
@@ -31,7 +32,8 @@ class Descent:
         real = np.where(status == PRICED, budget, 0.0)
         # A virtual budget of 0 would stay 0, so a cell that was free or empty starts afresh.
         virtual = real.copy() if warm is None else np.where(warm > 0, np.minimum(warm, real), real)
-        self.at = Iterate(virtual, *np.zeros((5, zones.cells)), pool=np.empty(zones.cells, np.int64))
+        rest = reuse.zeros(5 * zones.cells).reshape(5, zones.cells)
+        self.at = Iterate(virtual, *rest, pool=np.empty(zones.cells, np.int64))
         cells = Cells(
             zones.parent,
             zones.end,
@@ -91,14 +93,19 @@ def _advance(
 
     Among a thousand zones a few always have supply that barely binds, and take many steps to find their
     prices. Their subtrees take those steps alone, at the prices above as they stand, and spare the rest.
+
+    So `top` climbs from the last zone to the root, and hands each zone up to its parent. At a straggler,
+    and finally at the root, it stops: that subtree takes its step and is swept. After a straggler the
+    climb starts again from the end of its subtree. One loop serves both, so the parts compile only once.
     """
     zones = len(cells.parent)
-    swept, top, tries, trying = 0, zones - 1 if caution > 0 else 0, 0, -1
+    top = zones - 1 if caution > 0 else 0
+    swept, straggler, tries = 0, -1, 0
     while zones:
         if caution > 0:
             eliminate(top, cells, at, step, caution)
-            size, has_tries = cells.end[top] - top, top != trying or tries < _LOCAL_STEPS
-            straggles = gaps[top] > straggler_gap and 4 * size <= zones
+            straggles = gaps[top] > straggler_gap and 4 * (cells.end[top] - top) <= zones
+            has_tries = top != straggler or tries < _LOCAL_STEPS
             if top and not (straggles and has_tries and swept < _LOCAL_SWEEPS * zones):
                 hand_up(top, cells, at, step)
                 top -= 1
@@ -116,7 +123,8 @@ def _advance(
         swept += cells.end[top] - top
         if top == 0:
             break
-        top, tries, trying = cells.end[top] - 1, tries + 1 if top == trying else 1, top
+        tries = tries + 1 if top == straggler else 1
+        straggler, top = top, cells.end[top] - 1
 
     residual = 0.0
     for gap in gaps:

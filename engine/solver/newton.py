@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import reuse
 from ..arrays import Floats, Ints, part
 from ..layout.zones import Zones
 from .iterate import Cells, Iterate, gap_of
@@ -30,10 +31,15 @@ _DEEPEST_FALL = -0.98
 
 
 class Step(NamedTuple):
+    """By cell, up to `rise`."""
+
     caution: Floats
+    """The damping of `pull`, for each unit of the gap."""
     last_gap: Floats
     pull: Floats
+    """The change of the virtual budget for each unit of rise."""
     offset: Floats
+    """The change of `beta` if this zone's prices stayed."""
     drift: Floats
     """What subtrees that stepped alone have added to `beta` since the zone was priced.
 
@@ -46,14 +52,20 @@ class Step(NamedTuple):
     rise: Floats
     """Likewise. Until the way down, it assumes that the prices above stay."""
     coupling: Floats
-    """A matrix for each inner zone, and two for scratch."""
+    """A matrix for each inner zone: the change of its `beta` from the zones below, by its own rises."""
+    system: Floats
+    response: Floats
+    """Both scratch, for one inner zone at a time."""
     links: Ints
+    """Scratch, for one leaf at a time: each pool's members as a linked list."""
 
 
 def step_for(zones: Zones) -> Step:
     resources = zones.shape[1]
-    coupling = np.zeros((zones.inner_count + 2, resources, resources))
-    return Step(*np.zeros((8, zones.cells)), coupling=coupling, links=np.empty((2, resources), np.int64))
+    by_cell = reuse.zeros(8 * zones.cells).reshape(8, zones.cells)
+    matrices = np.zeros((zones.inner_count + 2, resources, resources))
+    links = np.empty((2, resources), np.int64)
+    return Step(*by_cell, coupling=matrices[2:], system=matrices[0], response=matrices[1], links=links)
 
 
 @part
@@ -95,7 +107,7 @@ def hand_up(zone: int, cells: Cells, at: Iterate, step: Step) -> None:
         for resource in range(resources):
             offset[resource] += pull[resource] * rise[pool[resource]]
     else:
-        _couple_inner(pool, pull, rise, offset, step.coupling[cells.inner[zone]], step.coupling[-1], above)
+        _couple_inner(pool, pull, rise, offset, step.coupling[cells.inner[zone]], step.response, above)
     for resource in range(resources):
         step.offset[cells.parent[zone] * resources + resource] += offset[resource]
         step.drift[cells.parent[zone] * resources + resource] += step.drift[start + resource]
@@ -155,9 +167,9 @@ def _linearise(cell: int, at: Iterate, step: Step, caution: float) -> None:
 
 @part
 def _solve_inner(zone: int, count: int, at: Iterate, step: Step, coupling: Floats) -> None:
-    """Gauss-Jordan, which leaves each pool's response to the rises above in the last scratch matrix."""
+    """Gauss-Jordan, which leaves in `response` how each pool follows the rises above."""
     start = zone * count
-    system, response, rise = step.coupling[-2], step.coupling[-1], step.rise[start : start + count]
+    system, response, rise = step.system, step.response, step.rise[start : start + count]
     for row in range(count):
         for column in range(count):
             system[row, column] = response[row, column] = 0.0

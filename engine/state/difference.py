@@ -35,7 +35,7 @@ def difference(have: Snapshot, want: Snapshot) -> Iterator[Change]:
     yield from _nodes(market, _parents(have), _parents(want))
 
     old, new = _targets(have), _targets(want)
-    for name in old.keys() - new.keys():
+    for name in sorted(old.keys() - new.keys()):
         yield Change(ResourceEvent(market=market, resource=name, remove=True), old[name])
     for name, targets in new.items():
         if old.get(name) != targets:

@@ -1,8 +1,6 @@
 """The fold of a market's events."""
 
 import math
-from collections.abc import Iterable
-from typing import Self
 
 import numpy as np
 
@@ -51,13 +49,6 @@ class MarketState:
         self._curves = dict(start.curves)
         self._total_supply = int(np.nansum(np.ceil(start.supply)))
         self._roster = start.roster
-
-    @classmethod
-    def of(cls, events: Iterable[Event], name: str) -> Self:
-        state = cls(name)
-        for event in events:
-            state.apply(event)
-        return state
 
     def apply(self, event: Event) -> bool:
         """False if the event's id was seen before. Raises Rejection, with nothing changed."""
@@ -117,12 +108,12 @@ class MarketState:
         node, resource = self._nodes.ids.get(event.node), self._resources.ids.get(event.resource)
         slot = ledger.find(node, resource)
         before = UNSTATED if slot is None else column.values[slot]
-        is_new = before != before
+        is_new = math.isnan(before)
         if event.add is not None:
             after = add_exactly(0.0 if is_new else before, event.add)
         elif event.set is not None:
             after = math.inf if isinstance(event.set, str) else event.set
-        elif is_new:
+        elif is_new:  # It removes what is not there.
             return slot
         else:
             after = UNSTATED

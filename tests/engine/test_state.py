@@ -86,13 +86,13 @@ def test_limits(monkeypatch, limit, value, fields):
     ],
 )
 def test_add_is_exact(changes, total):
-    state = MarketState.of((event(type="budget", **A, add=change) for change in changes), "m")
+    state = markets.fold((event(type="budget", **A, add=change) for change in changes), "m")
     assert state.snapshot().budget.tolist() == [total]
 
 
 def test_an_add_that_would_lose_digits_is_rejected():
     with pytest.raises(Rejection, match="result_must_be_exact"):
-        MarketState.of((event(type="budget", **A, add=change) for change in (1e14, 0.000001)), "m")
+        markets.fold((event(type="budget", **A, add=change) for change in (1e14, 0.000001)), "m")
 
 
 def test_a_repeated_id_counts_once_per_topic_within_the_window(monkeypatch):
@@ -110,7 +110,7 @@ def test_a_rejected_id_may_be_used_again():
 
 
 def test_set_replaces_a_curve_and_add_keeps_it():
-    state = MarketState.of(
+    state = markets.fold(
         [event(type="demand", **A, set=3, curve=[[1, 2]]), event(type="demand", **A, add=1)], "m"
     )
     assert state.snapshot().curves == {0: ((1, 2),)}

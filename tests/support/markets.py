@@ -166,8 +166,15 @@ def event(**fields):
     return decoded
 
 
+def fold(events, name):
+    state = MarketState(name)
+    for each in events:
+        state.apply(each)
+    return state
+
+
 def state_of(market):
-    return MarketState.of(validate_market(market).events(), market["market"])
+    return fold(validate_market(market).events(), market["market"])
 
 
 def apply_all(state, events):
