@@ -44,7 +44,10 @@ class Shard:
             self._committer.claim()
             with Reader(settings.cluster) as reader:
                 found = read_checkpoint(reader, partition, reader.span("checkpoints", partition)[1])
-                self._rounds_before = {} if found else self._published_rounds(reader)
+                has_rounds = found and any(chain.rounds for chain in found.head.markets.values())
+                self._rounds_before = {} if has_rounds else self._published_rounds(reader)
+            if self._rounds_before and not found:
+                self._accept_loss("checkpoints", "rounds have been published, but their checkpoint is gone")
             self._checkpoint = found or Checkpoint(Head(partitions=partitions))
             check_partitions(self._checkpoint.head, partitions)
         except BaseException:
@@ -115,8 +118,6 @@ class Shard:
         """There are none, unless the checkpoint has been lost. Numbers must then go on, not start again."""
         latest = reader.latest_rounds(self._partition).values()
         rounds = [RoundRecord.model_validate_json(record.value or b"") for record in latest]
-        if rounds:
-            self._accept_loss("checkpoints", "rounds have been published, but their checkpoint is gone")
         return {round.market: round.round for round in rounds}
 
     def _accept_loss(self, topic: str, cause: str) -> None:

@@ -1,7 +1,12 @@
+from contextlib import closing
+
 import pytest
 from kafka import TopicPartition
 
+from orgmarket.engine.clearing import Rules
 from orgmarket.streams.topics import SETTINGS
+from orgmarket.streams.worker.settings import Settings
+from orgmarket.streams.worker.shard import Shard
 from support.cli import invoke
 from support.service import Service, eventually
 from support.two_teams import MARKET, A, granted
@@ -43,15 +48,19 @@ def test_input_deleted_before_it_was_read_halts_the_partition(service):
     assert "retention" in invoke("audit", *service.flags).stderr
 
 
+def delete_topic(service, topic):
+    with service.admin() as admin:
+        admin.delete_topics([service.topic(topic)])
+        eventually(lambda: service.topic(topic) not in admin.list_topics())
+
+
 @pytest.mark.parametrize(("topic", "said"), [("supply", "made anew"), ("checkpoints", "checkpoint is gone")])
 def test_a_deleted_topic_halts_the_partition(service, topic, said):
     service.send_market(MARKET)
     worker = service.worker()
     service.settle()
     assert worker.stop() == 0
-    with service.admin() as admin:
-        admin.delete_topics([service.topic(topic)])
-        eventually(lambda: service.topic(topic) not in admin.list_topics())
+    delete_topic(service, topic)
     with Service(service.bootstrap, service.folder) as sender:
         sender.prefix = service.prefix
         for change in {"set": 4}, {"add": 1}:
@@ -62,5 +71,23 @@ def test_a_deleted_topic_halts_the_partition(service, topic, said):
     assert halted.stop() == 0
     service.worker("--accept-data-loss").says("sweeps")
     eventually(lambda: granted(service) == {"a": 3, "b": 2})
+    rounds = [record["round"] for record in service.records("rounds")]
+    assert rounds == list(range(1, len(rounds) + 1))
+
+
+def test_round_numbers_go_on_if_a_crash_follows_a_lost_checkpoint(service):
+    service.send_market(MARKET)
+    worker = service.worker()
+    service.settle()
+    assert worker.stop() == 0
+    delete_topic(service, "checkpoints")
+    service.create()
+    # A flood of rejects commits a checkpoint like this one, before the first round.
+    settings = Settings(service.cluster, 60, Rules(), None, None, None, None, 10, accept_data_loss=True)
+    with closing(Shard(settings, 0, 1)) as shard:
+        shard.commit(shard.cut(with_rounds=False))
+
+    service.worker()
+    service.more_rounds(2)
     rounds = [record["round"] for record in service.records("rounds")]
     assert rounds == list(range(1, len(rounds) + 1))
