@@ -4,13 +4,14 @@ import argparse
 from pathlib import Path
 
 import commands
+import pages
 import scaling
 import service
 import solver
 
 from orgmarket.engine.warm_up import warm_up
 
-PARTS = "solver", "scaling", "commands", "service"
+PARTS = "solver", "scaling", "commands", "service", "pages"
 
 
 def main() -> None:
@@ -27,6 +28,8 @@ def main() -> None:
         commands.report(options.helios)
     if "service" in options.only:
         service.report()
+    if "pages" in options.only:
+        pages.report()
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import statistics
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +25,11 @@ Event = dict[str, Any]
 Row = list[str]
 
 
-def send(service: Service, topic: str, events: Iterable[Event], size: int = 2_000) -> None:
-    events = ({"market": "m"} | event for event in events)
+def send(service: Service, topic: str, events: Iterable[Event], size: int = 2_000, market: str = "m") -> None:
+    events = ({"market": market} | event for event in events)
     while batch := list(itertools.islice(events, size)):
-        service.producer.send(service.topic(topic), orjson.dumps(batch if size > 1 else batch[0]), b"m")
+        message = orjson.dumps(batch if size > 1 else batch[0])
+        service.producer.send(service.topic(topic), message, market.encode())
     service.producer.flush()
 
 
@@ -44,7 +46,7 @@ def entries(of: Snapshot, kind: str, slots: np.ndarray | slice = slice(None)) ->
         }
 
 
-def load(service: Service, snapshot: Snapshot) -> None:
+def load(service: Service, snapshot: Snapshot, market: str = "m") -> None:
     nodes, resources = snapshot.node_names, snapshot.resource_names
     topology = itertools.chain(
         [{"type": "market", "unit": snapshot.unit}],
@@ -61,9 +63,9 @@ def load(service: Service, snapshot: Snapshot) -> None:
             for source, targets in snapshot.topology.targets.items()
         ),
     )
-    send(service, "topology", topology)
+    send(service, "topology", topology, market=market)
     for kind in "supply", "demand", "budget":
-        send(service, kind, entries(snapshot, kind))
+        send(service, kind, entries(snapshot, kind), market=market)
 
 
 def change(service: Service, snapshot: Snapshot, seed: int) -> None:
@@ -163,7 +165,14 @@ def _rows(bootstrap: str, folder: Path, rounds: int) -> Iterator[Row]:
     yield from large(bootstrap, folder)
 
 
-def report(rounds: int = 1_000) -> None:
+@contextmanager
+def apache_kafka() -> Iterator[tuple[str, Path]]:
+    """Its address, and a folder for workers' logs."""
     with tempfile.TemporaryDirectory() as folder, brokers.best_broker(folder) as broker:
         assert broker.is_apache, "this needs Apache Kafka: Docker, or Java and Maven"
-        print_table("The service", ("what", "measured"), _rows(broker.bootstrap, Path(folder), rounds))
+        yield broker.bootstrap, Path(folder)
+
+
+def report(rounds: int = 1_000) -> None:
+    with apache_kafka() as kafka:
+        print_table("The service", ("what", "measured"), _rows(*kafka, rounds))

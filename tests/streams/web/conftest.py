@@ -4,7 +4,7 @@ import asyncio
 import http.client
 import json
 import threading
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import AsyncExitStack
 from datetime import UTC, datetime
 from types import SimpleNamespace
 from urllib.parse import urlencode
@@ -83,8 +83,8 @@ class StandIn:
         return asyncio.run_coroutine_threadsafe(coroutine, self.loop).result(60)
 
 
-@contextmanager
-def running_stand_in():
+@pytest.fixture
+def worker():
     worker = StandIn()
     thread = threading.Thread(target=worker.loop.run_forever, daemon=True)
     thread.start()
@@ -94,12 +94,6 @@ def running_stand_in():
     worker.loop.call_soon_threadsafe(worker.loop.stop)
     thread.join()
     worker.loop.close()
-
-
-@pytest.fixture
-def worker():
-    with running_stand_in() as stand_in:
-        yield stand_in
 
 
 @pytest.fixture
