@@ -93,7 +93,9 @@ class Source:
         if self.at:
             raise InputError.at("--at", "is for an event log; `orgmarket dump` writes one from the service")
         cluster = Cluster(self.bootstrap, self.prefix)
-        running, margin = live_market(cluster, market or _choose(market, market_names(cluster)))
+        if not (names := [market] if market else market_names(cluster)):
+            raise InputError.at("--bootstrap", "no market has had a round there; is a worker running?")
+        running, margin = live_market(cluster, _choose(market, names))
         return _standing(running, True, margin)
 
 

@@ -123,6 +123,12 @@ def test_explain_what_if_and_export_read_the_live_market(service, write):
     assert invoke("explain", "b", "--market", "other", *service.flags).returncode == 2
 
 
+def test_explain_before_any_round_asks_for_a_worker(service):
+    service.send_market(MARKET)
+    done = invoke("explain", "a", *service.flags)
+    assert done.returncode == 2 and "is a worker running?" in done.stderr
+
+
 def forge(service, topic, change):
     """A copy of the service's topics under another prefix, with one topic's last record changed."""
     from support.service import INPUTS, Service
