@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from .fields import Time
 
+VIEW_TOPICS = "prices", "allocations"
 LimitedBy = Literal["cap", "curve", "budget", "no_budget", "no_supply"]
 
 

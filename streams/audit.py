@@ -12,12 +12,12 @@ from ..engine.clearing import Rules
 from ..schemas.defaults import MAX_SWEEPS, REVISION
 from ..schemas.errors import ServiceError, shorten
 from ..schemas.events import INPUT_TOPICS
-from ..schemas.outputs import RoundRecord
+from ..schemas.outputs import VIEW_TOPICS, RoundRecord
 from .cluster import Cluster
 from .fold import Fold
 from .markets import Round
 from .reader import Reader, Record
-from .records import VIEW_TOPICS, RoundRecords
+from .records import RoundRecords
 from .topics import count_partitions, partition_of
 
 PRICE_TOLERANCE = 1e-9

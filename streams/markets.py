@@ -15,6 +15,9 @@ from ..schemas import limits
 from ..schemas.errors import InputError, Reason, Rejection
 from ..schemas.events import Event
 
+UNCERTIFIED = "the certificate failed"
+"""How the error of such a round begins."""
+
 log = logging.getLogger(__name__)
 
 
@@ -84,7 +87,7 @@ class RunningMarket:
             held=held_entries(snapshot, clearing.layout), errors=clearing.verdict.errors
         )
         if clearing.verdict.failure:
-            return standing._replace(error=f"the certificate failed: {clearing.verdict.failure}")
+            return standing._replace(error=f"{UNCERTIFIED}: {clearing.verdict.failure}")
         self.memory = clearing.memory
         return standing._replace(clearing=clearing, is_fresh=True)
 

@@ -11,8 +11,6 @@ from ..schemas.defaults import REVISION
 from ..schemas.fields import format_time
 from .markets import Round
 
-VIEW_TOPICS = ("prices", "allocations")
-
 
 class RoundRecords:
     def __init__(self, round: Round) -> None:

@@ -14,13 +14,12 @@ from kafka.structs import TopicPartition
 from pydantic import ValidationError
 
 from ..schemas import defaults
-from ..schemas.outputs import AllocationsRecord, Grant, PricesRecord, RoundRecord
+from ..schemas.outputs import VIEW_TOPICS, AllocationsRecord, Grant, PricesRecord, RoundRecord
 from .cluster import Cluster
 from .reader import Reader, Record
 from .topics import count_partitions, partition_of
 
 _MODELS: dict[str, Any] = {"prices": PricesRecord, "allocations": AllocationsRecord, "rounds": RoundRecord}
-_VIEW_TOPICS = "prices", "allocations"
 
 log = logging.getLogger(__name__)
 
@@ -95,8 +94,8 @@ class _Compacted(Exception):
 
 class _View:
     def __init__(self) -> None:
-        self.standing: dict[str, dict[str, Any]] = {topic: {} for topic in _VIEW_TOPICS}
-        self.pending: dict[str, deque[Any]] = {topic: deque() for topic in _VIEW_TOPICS}
+        self.standing: dict[str, dict[str, Any]] = {topic: {} for topic in VIEW_TOPICS}
+        self.pending: dict[str, deque[Any]] = {topic: deque() for topic in VIEW_TOPICS}
         self.is_whole = False
 
     def advance(self, topic: str, round: int) -> list[str]:
@@ -149,7 +148,7 @@ class _Follower:
                 else:
                     self._views[record.market].pending[topic].append(record)
         for partition, rounds in self._rounds.items():
-            while rounds and all(self._has_read(topic, partition, rounds[0]) for topic in _VIEW_TOPICS):
+            while rounds and all(self._has_read(topic, partition, rounds[0]) for topic in VIEW_TOPICS):
                 yield self._update(rounds.popleft())
 
     def close(self) -> None:
@@ -157,7 +156,7 @@ class _Follower:
 
     def _join(self, reader: Reader, partition: int) -> None:
         """Views first: whatever compaction takes meanwhile, the round found afterwards has replaced."""
-        for topic in _VIEW_TOPICS:
+        for topic in VIEW_TOPICS:
             first, end = reader.span(topic, partition)
             for record in self._parse(topic, reader.records(topic, partition, first, end)):
                 view = self._views[record.market]
@@ -166,7 +165,7 @@ class _Follower:
             self._positions[topic, partition] = end
         if latest := reader.latest_rounds(partition):
             self._positions["rounds", partition] = min(record.offset for record in latest.values())
-        for topic in _VIEW_TOPICS:
+        for topic in VIEW_TOPICS:
             self._joined_at[topic, partition] = reader.span(topic, partition)[1]
 
     def _has_read(self, topic: str, partition: int, round: RoundRecord) -> bool:
@@ -181,13 +180,13 @@ class _Follower:
         view, changed = self._views[record.market], []
         if self._from_start and not view.is_whole and record.round > 1:
             raise _Compacted
-        for topic in _VIEW_TOPICS:
+        for topic in VIEW_TOPICS:
             nodes = view.advance(topic, record.round)
             if (view.is_whole or self._from_start) and len(nodes) < record.written[topic].records:
                 raise _Compacted
             changed.append(frozenset(nodes if view.is_whole else view.standing[topic]))
         view.is_whole = True
-        prices, allocations = (dict(view.standing[topic]) for topic in _VIEW_TOPICS)
+        prices, allocations = (dict(view.standing[topic]) for topic in VIEW_TOPICS)
         return Update(record.market, record.round, record.time, record, prices, allocations, *changed)
 
     def _parse(self, topic: str, records: Iterator[Record] | list[Any]) -> Iterator[Any]:

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from ..markets import Round
+from ..markets import UNCERTIFIED, Round
 from ..status import Status
 from .families import counter, gauge
 
@@ -16,7 +16,7 @@ OUTCOMES = "cleared", "unchanged", "unconverged", "uncertified", "failed"
 
 def outcome_of(round: Round) -> str:
     if round.error:
-        return "uncertified" if round.error.startswith("the certificate failed") else "failed"
+        return "uncertified" if round.error.startswith(UNCERTIFIED) else "failed"
     if not round.converged:
         return "unconverged"
     return "cleared" if round.is_fresh else "unchanged"

@@ -29,10 +29,11 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from ...schemas.outputs import VIEW_TOPICS
 from ..checkpoint.store import Entry
 from ..cluster import Cluster
 from ..markets import Round
-from ..records import VIEW_TOPICS, RoundRecords
+from ..records import RoundRecords
 
 TRANSACTION_SECONDS = 300
 _BUFFER_BYTES = 16 << 20

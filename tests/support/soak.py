@@ -34,9 +34,10 @@ def soak(service, kills, seed):
     rng = random.Random(seed)
     with Traffic(service, seed, MARKETS) as traffic:
         for kill in range(kills):
-            kill_after_step(service, faulty.STEPS[kill // 2 % 6]) if kill % 2 else kill_at_random(
-                service, rng
-            )
+            if kill % 2:
+                kill_after_step(service, faulty.STEPS[kill // 2 % 6])
+            else:
+                kill_at_random(service, rng)
             print(f"kill {kill + 1} of {kills}", flush=True)
     service.worker("--instance-id", "only")
     rounds, deltas = traffic.audit()
