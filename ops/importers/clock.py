@@ -10,6 +10,7 @@ from ...schemas.errors import InputError, shorten
 from ...schemas.market_check import Unreadable
 from ..files.ambiguity import Ambiguous
 from ..files.cells import Cell, read_number
+from ..files.numbers import readings
 from ..files.table import Table
 from ..files.times import EPOCH, DateOrder, date_orders, parse_spelling
 from ..files.wording import counted
@@ -43,6 +44,7 @@ class Clock:
         self._numbers = table.numbers(columns[0], settings.decimal)
         self._saw_no_zone = False
         self._in_clock_change = 0
+        self._in_doubt: str | None = None
 
     def read(self, cell: Cell) -> datetime:
         time = self._in_utc(self._as_written(cell))
@@ -66,6 +68,8 @@ class Clock:
     def notes(self) -> Iterator[str]:
         if self._saw_no_zone and not self._zone_name:
             yield "times with no zone are read as UTC; --timezone gives another"
+        if self._in_doubt:
+            yield f"{self._in_doubt}; if its mark groups thousands, pass --decimal point or --decimal comma"
         if self._in_clock_change:
             times = counted(self._in_clock_change, "time")
             yield f"{times} in an hour that {self._zone_name} repeats or skips may be off by that hour"
@@ -112,7 +116,12 @@ class Clock:
             raise
 
     def _from_count(self, cell: str | float) -> datetime:
-        if (count := read_number(cell, self._numbers)) < 0:
+        try:
+            count = read_number(cell, self._numbers)
+        except Ambiguous:  # Seconds to three places are common, so this is noted and not refused.
+            count = min(readings(str(cell).strip()).values())
+            self._in_doubt = self._in_doubt or f"the time {shorten(cell)} is read as {count:g}"
+        if count < 0:
             raise ValueError(f"must not be negative with --time-format {self._format}, not {shorten(cell)}")
         try:
             return (

@@ -54,9 +54,11 @@ def test_times(tmp_path, times, options, first):
 
 
 @pytest.mark.parametrize("row", ['"86,400",a,gpu,1', "86.400;a;gpu;1"])
-def test_a_count_of_seconds_is_not_guessed(tmp_path, row):
+def test_seconds_to_three_places_are_a_fraction_with_a_note(tmp_path, row):
     header = HEADER.replace(",", ";") if ";" in row else HEADER
-    assert "could be 86.4 or 86400" in Imported(tmp_path, header + row, "--time-format", "seconds").refusal
+    imported = Imported(tmp_path, header + row, "--time-format", "seconds")
+    assert imported.of("demand", "time") == ["1970-01-01T00:01:26.400000Z"]
+    assert "is read as 86.4; if its mark groups thousands" in imported.report
 
 
 def test_a_workbooks_count_of_days_keeps_its_digits(tmp_path):
