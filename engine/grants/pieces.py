@@ -73,7 +73,7 @@ def _cut(
         if dust > 0 and granted[bid] > 0:
             if end == start:
                 end = _add(pieces, start, end, _largest_source(reach, cell[bid]), granted[bid])
-            _absorb_dust(pieces.quantity[start:end], granted[bid])
+            end = _absorb_dust(pieces, start, end, granted[bid])
         pieces.start[bid + 1] = end
 
 
@@ -136,11 +136,16 @@ def _largest_source(reach: Reach, cell: int) -> int:
 
 
 @part
-def _absorb_dust(quantities: Floats, granted: float) -> None:
-    largest, others = 0, 0.0
-    for index in range(len(quantities)):
-        largest = index if quantities[index] > quantities[largest] else largest
-    for index in range(len(quantities)):
-        others += quantities[index] if index != largest else 0.0
-    if others == 0 or abs(others + quantities[largest] - granted) > 1e-15 * granted:
-        quantities[largest] = granted - others
+def _absorb_dust(pieces: Pieces, start: int, end: int, granted: float) -> int:
+    """The largest piece makes the sum right. Returns the new end."""
+    quantity, largest, others = pieces.quantity, start, 0.0
+    for piece in range(start, end):
+        largest = piece if quantity[piece] > quantity[largest] else largest
+    for piece in range(start, end):
+        others += quantity[piece] if piece != largest else 0.0
+    if others >= granted:  # The grant is itself hardly more than dust.
+        pieces.source[start], quantity[start] = pieces.source[largest], granted
+        return start + 1
+    if others == 0 or abs(others + quantity[largest] - granted) > 1e-15 * granted:
+        quantity[largest] = granted - others
+    return end

@@ -197,6 +197,20 @@ def test_a_small_supply_beside_a_large_grant():
     assert [piece["node"] for piece in result["allocations"][0]["placement"]] == ["team"]
 
 
+@pytest.mark.usefixtures("either_method")
+@pytest.mark.parametrize("sites", [2, 7])
+def test_a_split_grant_may_shrink_to_dust(sites):
+    resources = {f"site{number}": ["global"] for number in range(sites)}
+    supply = [("root", site, 1000) for site in resources]
+    bids = [("a", "global", 9000, 9000), ("b", "global", 1000, 9000)]
+    document = market({"root": None, "a": "root", "b": "root"}, supply, bids, resources | {"global": []})
+    for budget in np.geomspace(1e-12, 1e-9, 60).tolist():
+        live = Live(document)
+        assert len(live.sites["a"]) == sites
+        pieces = live.after(("budget", "a", "global", budget)).sites["a"].values()
+        assert min(pieces) > 0 and sum(pieces) == pytest.approx(budget * sites, rel=1e-9, abs=0)
+
+
 def sites_market():
     nodes = {"root": None, "flexible": "root", "picky": "root"}
     supply = [("root", "eu", 4), ("root", "us", 4)]
