@@ -5,28 +5,37 @@ host. Faulting them in again each round can cost many times the pass that fills 
 """
 
 import weakref
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 _LARGE = 1 << 17
-_idle: defaultdict[int, list[NDArray[np.uint8]]] = defaultdict(list)
+
+
+class _Shelf(list[NDArray[np.uint8]]):
+    """The idle blocks of one size.
+
+    Only live arrays of that size hold on to it, so it is freed once its markets are gone or have grown.
+    """
+
+
+_shelves: weakref.WeakValueDictionary[int, _Shelf] = weakref.WeakValueDictionary()
 
 
 def empty(count: int, kind: DTypeLike = float) -> Any:
-    """As np.empty. Blocks come in powers of two, and the end that is never written takes no memory."""
+    """As np.empty. Blocks come in powers of two, and take memory only as far as they have been written."""
     if count < _LARGE:
         return np.empty(count, kind)
     size = 1 << (int(count) * np.dtype(kind).itemsize - 1).bit_length()
+    shelf = _shelves.setdefault(size, _Shelf())
     try:
-        block = _idle[size].pop()
+        block = shelf.pop()
     except IndexError:  # Asking first would race with other threads.
         block = np.empty(size, np.uint8)
     # Through a buffer, so that views keep this array alive and not just the block.
     array = np.frombuffer(block.data, kind, count)
-    weakref.finalize(array, _idle[size].append, block)
+    weakref.finalize(array, shelf.append, block).atexit = False
     return array
 
 
