@@ -15,6 +15,9 @@ from . import reuse
 Floats = Annotated[Any, np.float64]
 Ints = Annotated[Any, np.int64]
 Ids = Annotated[Any, np.int32]
+"""Also for other numbers that fit, where halving an array keeps it in the cache."""
+Indices = Annotated[Any, np.uint32]
+"""Unsigned, which spares numba a check for negative ones."""
 Codes = Annotated[Any, np.int8]
 Flags = Annotated[Any, np.bool_]
 
@@ -28,6 +31,9 @@ def kernel(function: _Function) -> _Function:
 
     Kernels allocate nothing: callers pass scratch arrays. That spares the reference counting which
     otherwise outweighs a small kernel's work. Without fastmath, every machine gets the same bits.
+
+    Where a branch would be a coin toss, they filter a list without one: an item is always written to
+    the next place, and then counted or not, as in `count += condition`.
     """
     # numba names its cache files after the function, and looks only at that function's own file for
     # changes. This way an upgrade never meets a stale copy of a part or a type from another file.

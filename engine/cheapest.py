@@ -1,7 +1,8 @@
 """Minimum-cost flow, where an edge costs 0 or 1.
 
 Both methods send all that they can along the cheapest paths, and then along the next cheapest. They reach
-the same cost, but may choose differently among equally cheap flows.
+the same cost, but may choose differently among equally cheap flows. Those choices are published, and
+`audit` repeats them, so neither may change its order of work: see REVISION.
 """
 
 import numpy as np

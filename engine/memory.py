@@ -64,7 +64,7 @@ def _recall_grants(memory: Memory, layout: Layout, new_cell: Ints, freed: Floats
     if not len(memory.slot):
         return grants, _NONE
     new_bid = reuse.empty(len(memory.slot), np.int64)
-    layout.bid_of_slot.take(memory.slot, out=new_bid, mode="wrap")  # The default mode would make a copy.
+    layout.bid_of_slot.take(memory.slot, out=new_bid, mode="wrap")  # None wraps, but the default copies.
     most = len(memory.grants.pieces.source)
     start, source, quantity = grants.pieces.start, reuse.empty(most, np.int64), reuse.empty(most)
     _carry_over(

@@ -1,7 +1,8 @@
 """Maximum flow, as requests that draw on spare supply in a given order.
 
-A request that is met stays met, so earlier requests have priority. The free split, min-cut pooling,
-conversions, rounding and placement all use this routine, on different networks.
+A request that is met stays met, so earlier requests have priority. The free split, min-cut pooling
+and conversions are this routine on different networks. So are rounding, unless conversions form a
+forest, and placement, unless the market is large.
 
 Each vertex has a label: a guess at how far it is from spare supply. Most draws follow falling labels
 to a source, and lift the labels that turn out too low on the way. Where that takes long, a breadth-first
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import reuse
-from .arrays import Flags, Floats, Ids, Ints, accumulate, kernel, part
+from .arrays import Flags, Floats, Indices, Ints, accumulate, kernel, part
 
 Quantities = Floats | Ints
 """Floats, or integers where sums must be exact."""
@@ -26,10 +27,10 @@ _MOST_LIFTS = 8
 class Network(NamedTuple):
     """Edge e is two arcs: 2e runs along it, and 2e + 1 runs back and undoes its flow."""
 
-    tail: Ids
+    tail: Indices
     """By arc. Arc a runs from tail[a] to tail[a ^ 1]."""
     first: Ints
-    arcs: Ids
+    arcs: Indices
     """arcs[first[v] : first[v + 1]] end at vertex v."""
     vertices: Ints
 
@@ -49,7 +50,6 @@ class Flow(NamedTuple):
 
 
 def network_of(vertices: int, tails: Ints, heads: Ints) -> Network:
-    # Unsigned indices spare numba a check for negative ones.
     tail, arcs = reuse.empty(2 * len(tails), np.uint32), reuse.empty(2 * len(tails), np.uint32)
     tail[::2], tail[1::2] = tails, heads
     first = reuse.zeros(vertices + 1, np.int64)
@@ -58,7 +58,7 @@ def network_of(vertices: int, tails: Ints, heads: Ints) -> Network:
 
 
 @kernel
-def _list_arcs(tail: Ids, first: Ints, arcs: Ids) -> None:
+def _list_arcs(tail: Indices, first: Ints, arcs: Indices) -> None:
     """Fills each vertex's list from its end. Arcs along edges come first, so searches prefer them."""
     for vertex in tail:
         first[vertex] += 1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import reuse
-from .arrays import Flags, Floats, Ids, Ints, kernel, part
+from .arrays import Flags, Floats, Ids, Indices, Ints, kernel, part
 from .network import Flow, Network, empty_flow, mark_feeders, network_of, push
 
 _FAR = 1 << 30
@@ -18,13 +18,25 @@ _FAR = 1 << 30
 class _Wave(NamedTuple):
     """What every wave passes over, in narrow types so that it stays in the cache."""
 
-    neighbour: Ids
+    neighbour: Indices
     """The tail of each of the network's `arcs`."""
     has_room: Flags
     """By arc."""
     level: Ids
     """By vertex: how many arcs it is from spare supply."""
-    queue: Ids
+    queue: Indices
+    """With one place to spare, for the write that is not counted."""
+
+
+class _Part(NamedTuple):
+    """Some of a network, numbered anew."""
+
+    network: Network
+    vertices: Ints
+    edges: Ints
+    """Both by their new numbers: their old ones."""
+    renumbered: Ints
+    """By old vertex, if it is in the part."""
 
 
 def send_waves(network: Network, flow: Flow, at: Ints, wanted: Floats) -> None:
@@ -34,20 +46,27 @@ def send_waves(network: Network, flow: Flow, at: Ints, wanted: Floats) -> None:
     """
     feeds = np.zeros(len(network.vertices), np.bool_)
     mark_feeders(network, flow, at, wanted, feeds)
-    vertices, renumbered = np.flatnonzero(feeds), reuse.empty(len(feeds), np.int64)
-    renumbered[vertices] = network.vertices[: len(vertices)]
-    edges, tails, heads = (reuse.empty(len(flow.is_open), np.int64) for _ in range(3))
-    count = _list_edges(network, flow.is_open, feeds, renumbered, edges, tails, heads)
+    packed, vertices, edges, renumbered = _open_part(network, flow.is_open, feeds)
+    packed_flow = empty_flow(packed, flow.spare[vertices])
+    _copy_rooms(edges, flow.room, packed_flow.room, back=False)
+    unmet = np.flatnonzero(wanted)
+    left = wanted[unmet]
 
-    packed = network_of(len(vertices), tails[:count], heads[:count])
-    packed_flow, unmet = empty_flow(packed, flow.spare[vertices]), np.flatnonzero(wanted)
-    _copy_rooms(edges[:count], flow.room, packed_flow.room, False)
     level, queue = np.empty(len(vertices), np.int32), np.empty(len(vertices) + 1, np.uint32)
-    wave, left = _Wave(packed.tail[packed.arcs], packed_flow.room > 0, level, queue), wanted[unmet]
+    wave = _Wave(packed.tail[packed.arcs], packed_flow.room > 0, level, queue)
     _send(packed, packed_flow, wave, renumbered[at[unmet]], left)
 
-    _copy_rooms(edges[:count], flow.room, packed_flow.room, True)
-    flow.spare[vertices], wanted[unmet] = packed_flow.spare, left
+    _copy_rooms(edges, flow.room, packed_flow.room, back=True)
+    flow.spare[vertices] = packed_flow.spare
+    wanted[unmet] = left
+
+
+def _open_part(network: Network, is_open: Flags, within: Flags) -> _Part:
+    vertices, renumbered = np.flatnonzero(within), reuse.empty(len(within), np.int64)
+    renumbered[vertices] = np.arange(len(vertices))
+    edges, tails, heads = (reuse.empty(len(is_open), np.int64) for _ in range(3))
+    count = _list_edges(network, is_open, within, renumbered, edges, tails, heads)
+    return _Part(network_of(len(vertices), tails[:count], heads[:count]), vertices, edges[:count], renumbered)
 
 
 @kernel
@@ -87,7 +106,6 @@ def _send(network: Network, flow: Flow, wave: _Wave, at: Ints, wanted: Floats) -
 
 @part
 def _find_levels(network: Network, flow: Flow, wave: _Wave) -> None:
-    """A place in the queue is written and then counted or not, since a branch would be a coin toss."""
     level, queue, done, size = wave.level, wave.queue, 0, 0
     for vertex in range(len(level)):
         has_spare = flow.spare[vertex] > 0

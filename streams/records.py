@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from ..engine import render
-from ..schemas.defaults import REVISION
+from ..engine.clearing import Rules
 from ..schemas.fields import format_time
 from .markets import Round
 
@@ -34,7 +34,7 @@ class RoundRecords:
         return self._digest.hexdigest()
 
     def summary(
-        self, offsets: Mapping[str, int], partition: int, margin: float, written: Mapping[str, Any]
+        self, offsets: Mapping[str, int], partition: int, rules: Rules, written: Mapping[str, Any]
     ) -> bytes:
         round = self._round
         fields = {
@@ -45,8 +45,8 @@ class RoundRecords:
             "error": round.error,
             "sweeps": round.sweeps,
             "residual": round.residual,
-            "margin": margin,
-            "revision": REVISION,
+            "margin": rules.margin,
+            "revision": rules.revision,
             "moved": round.moved,
             "held": round.held.total,
             "held_entries": round.held.first,

@@ -19,13 +19,13 @@ class Pieces(NamedTuple):
 
 
 class Holdings(NamedTuple):
-    """Unset for the pieces of a bid that only one supply can serve."""
+    """A bid that only one supply can serve is skipped, and its places here hold garbage."""
 
     last: Pieces
     keepable: Floats
     """By piece of `last`."""
     edge: Ids
-    """Likewise: which of the kept edges carries it."""
+    """Likewise: which of the kept edges carries it, if any of it is keepable."""
     vertex: Ids
     """By bid: where its grant is delivered. That is its cell, unless it is a chooser."""
 
@@ -63,14 +63,18 @@ def gather_holdings(reach: Reach, cell: Ints, granted: Floats, last: Pieces) -> 
 
 @kernel
 def _gather(
-    reach: Reach, cell: Ints, granted: Floats, holdings: Holdings, kept: Kept, needs: Needs, last_edge: Ints
+    reach: Reach, cell: Ints, granted: Floats, holdings: Holdings, kept: Kept, needs: Needs, shared_edge: Ints
 ) -> tuple[int, int]:
-    """Returns how many edges and choosers there are."""
+    """Returns how many edges and choosers there are.
+
+    A cell's bids come together, so the edge that they share from a source is its `shared_edge` so far.
+    """
     last, edges, choosers = holdings.last, 0, 0
     for bid in range(len(granted)):
-        has_choice = reach.only_source[cell[bid]] < 0
-        held = range(last.start[bid], last.start[bid + 1] if has_choice else 0)
-        total, sites = 0.0, 0
+        if reach.only_source[cell[bid]] >= 0:
+            needs.by_cell[cell[bid]] += granted[bid]
+            continue
+        held, total, sites = range(last.start[bid], last.start[bid + 1]), 0.0, 0
         for piece in held:
             valid = can_serve(reach, last.source[piece], cell[bid])
             holdings.keepable[piece] = min(last.quantity[piece], granted[bid]) if valid else 0.0
@@ -86,12 +90,13 @@ def _gather(
         for piece in held:
             if holdings.keepable[piece] > 0:
                 source = last.source[piece]
-                edge = last_edge[source]
+                edge = shared_edge[source]
                 if edge < 0 or kept.vertex[edge] != holdings.vertex[bid]:
                     edge, edges = edges, edges + 1
                     kept.source[edge], kept.vertex[edge] = source, holdings.vertex[bid]
                     kept.quantity[edge] = 0.0
-                    last_edge[source] = last_edge[source] if chooses else edge
+                    if not chooses:
+                        shared_edge[source] = edge
                 kept.quantity[edge] += holdings.keepable[piece]
                 holdings.edge[piece] = edge
     return edges, choosers

@@ -28,7 +28,7 @@ from .routes import Reach, all_routes, routes_with_choice
 def place(
     zones: Zones, cell: Ints, supply: Floats, granted: Floats, last: Pieces, *, whole: bool, in_waves: bool
 ) -> Pieces:
-    """Either way keeps as much. `in_waves` is much the faster in a large market."""
+    """`in_waves` also leaves out the cells with no choice. It keeps as much, and suits large markets."""
     cells, sources = zones.cells, np.flatnonzero(supply)
     if len(sources) == 1:
         served = granted > 0
@@ -48,10 +48,12 @@ def place(
     flow.room[2 * first_kept :: 2] = kept.quantity
     _serve_without_choice(reach, needs.by_cell, flow.spare[cells : 2 * cells])
 
-    asking = np.flatnonzero(needs.by_cell) if in_waves else zones.choosiest_first
+    if in_waves:
+        asking, route_cheapest = np.flatnonzero(needs.by_cell), route_in_waves
+    else:
+        asking, route_cheapest = zones.choosiest_first, route_one_by_one
     at = np.concatenate([asking, choosers])
     wanted = np.concatenate([needs.by_cell[asking], granted[needs.choosers]])
-    route_cheapest = route_in_waves if in_waves else route_one_by_one
     route_cheapest(network, flow, cost, at, wanted)
     return cut_into_pieces(network, flow, first_kept, reach, cell, granted, holdings, whole)
 

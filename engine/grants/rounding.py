@@ -79,7 +79,7 @@ def meet_in_forest(zones: Zones, supply: Floats, floors: Floats, claims: Ids) ->
 @kernel
 def _follow_balances(parent: Ints, target: Ints, balance: Floats, claims: Ids, met: Flags) -> None:
     resources = len(target)
-    for zone in range(len(parent) - 1, -1, -1):
+    for zone in range(len(parent) - 1, -1, -1):  # In this order a cell comes after all that hand to it.
         for resource in range(resources):
             own = balance[zone * resources + resource]
             next_zone, next_resource = _hands_to(parent, target, zone, resource, own)
@@ -87,14 +87,14 @@ def _follow_balances(parent: Ints, target: Ints, balance: Floats, claims: Ids, m
                 balance[next_zone * resources + next_resource] += own
     for claim in range(len(claims)):
         zone, resource = divmod(claims[claim], resources)
-        met[claim] = _draw_along(parent, target, balance, zone, resource, 0.0)
+        met[claim] = _draw_along(parent, target, balance, zone, resource, units=0.0)
         if met[claim]:
-            _draw_along(parent, target, balance, zone, resource, 1.0)
+            _draw_along(parent, target, balance, zone, resource, units=1.0)
 
 
 @part
 def _draw_along(parent: Ints, target: Ints, balance: Floats, zone: int, resource: int, units: float) -> bool:
-    """Whether the chain ends in a surplus, and not above the root."""
+    """Whether the chain ends in a surplus, and not above the root. Drawing 0 only asks."""
     while zone >= 0 and resource >= 0:
         own = balance[zone * len(target) + resource]
         balance[zone * len(target) + resource] = own - units

@@ -46,7 +46,7 @@ def all_routes(zones: Zones) -> Routes:
 
 
 def routes_with_choice(zones: Zones, supply: Floats) -> Routes:
-    """A cell that only one supply can serve needs no route. Most cells of a large market are such."""
+    """A cell that only one supply can serve needs no route. A site that only the root holds is such."""
     only_source = reuse.empty(zones.cells, np.int64)
     _find_only_sources(zones.parent, zones.graph.tails, zones.graph.heads, supply, only_source)
     short = Routes(only_source, *(reuse.empty(len(zones.tails), np.int64) for _ in range(2)))
@@ -79,13 +79,14 @@ def _either(source: int, other: int) -> int:
 
 @kernel
 def _shorten(tails: Ints, heads: Ints, conversions: int, resources: int, short: Routes) -> int:
-    """Keeps the edges into cells with a choice. One from a cell without starts at that cell's supply."""
+    """Keeps the edges into cells with a choice. A tail that has none gives way to its only source."""
     count = 0
     for edge in range(len(tails)):
         tail, head = tails[edge], heads[edge]
         source = tail if short.only_source[tail] == _SEVERAL else short.only_source[tail]
+        zone_start = head - head % resources
         # What comes from the zone above can be converted there just as well.
-        is_needless = source == _NONE or (edge < conversions and source < head - head % resources)
+        converts_above = edge < conversions and source < zone_start
         short.tails[count], short.heads[count] = source, head
-        count += short.only_source[head] == _SEVERAL and not is_needless
+        count += short.only_source[head] == _SEVERAL and source != _NONE and not converts_above
     return count

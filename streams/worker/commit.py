@@ -29,6 +29,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from ...engine.clearing import Rules
 from ...schemas.outputs import VIEW_TOPICS
 from ..checkpoint.store import Entry
 from ..cluster import Cluster
@@ -41,7 +42,7 @@ _BUFFER_BYTES = 16 << 20
 
 class Outputs(NamedTuple):
     offsets: dict[str, int]
-    margin: float
+    rules: Rules
     rounds: list[Round]
     rejects: list[dict[str, Any]]
     checkpoint: Iterable[Entry]
@@ -102,7 +103,7 @@ class Committer:
         self, outputs: Outputs, records: list[RoundRecords], written: list[dict[str, Any]]
     ) -> None:
         for round, each, ends in zip(outputs.rounds, records, written, strict=True):
-            summary = each.summary(outputs.offsets, self._partition, outputs.margin, ends)
+            summary = each.summary(outputs.offsets, self._partition, outputs.rules, ends)
             self._send("rounds", [(round.market.encode(), summary)])
 
     def _write_checkpoint(self, outputs: Outputs) -> None:

@@ -100,9 +100,7 @@ class Shard:
         rules = self._settings.rules
         rounds = [market.next_round(snapshot, cut.time, rules) for market, snapshot in cut.due]
         started = time.perf_counter()
-        self._committer.commit(
-            Outputs(cut.offsets, rules.margin, rounds, cut.rejects, self._entries(cut, rounds))
-        )
+        self._committer.commit(Outputs(cut.offsets, rules, rounds, cut.rejects, self._entries(cut, rounds)))
         return rounds, time.perf_counter() - started
 
     def close(self) -> None:
