@@ -1,6 +1,7 @@
 """The six events, and the topic that each belongs on."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import orjson
 from pydantic import Field, StrictBool, StrictInt, model_validator
@@ -109,8 +110,13 @@ class DemandEvent(_EntryEvent):
 EntryEvent = SupplyEvent | DemandEvent | BudgetEvent
 Event = MarketEvent | NodeEvent | ResourceEvent | EntryEvent
 TaggedEvent = Annotated[Event, Field(discriminator="type")]
+Fields = Mapping[str, Any]
+"""A checked event, as `vars` gives it. From deltas.py, what was not given is missing."""
 
 
 def encode_event(event: Event) -> bytes:
     """One line of JSON, without its line end."""
-    return orjson.dumps({"v": 1, "type": event.type} | event.model_dump(mode="json", exclude_defaults=True))
+    fields = {"v": 1, "type": event.type} | event.model_dump(mode="json", exclude_defaults=True)
+    if isinstance(event.id, int):
+        fields["id"] = orjson.Fragment(str(event.id))  # orjson's own integers end at 64 bits.
+    return orjson.dumps(fields)

@@ -120,3 +120,9 @@ def test_any_numbers_that_are_accepted_clear(events, unit):
             state.apply(event)
     clearing = clear(state.snapshot())
     assert clearing.verdict.failure is None and clearing.equilibrium.converged
+
+
+@pytest.mark.parametrize("number", [0, -7, 2**64, -(10**4_000)], ids=["0", "-7", "2**64", "-10**4000"])
+def test_an_id_of_any_size_can_be_written_again(number):
+    (event,) = decode_message(DEMAND % b'"add":-1,"id":%d' % number)
+    assert json.loads(encode_event(event))["id"] == number
