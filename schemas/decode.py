@@ -71,10 +71,13 @@ def _decode_if_flawless(message: bytes) -> list[Any] | None:
         )
     except ValidationError:
         return None
-    # pydantic keeps the last of a repeated field in silence, so the fields must add up.
     fields = sum([len(event.__pydantic_fields_set__) for event in events])
-    adds_up = fields == message.count(b":") or fields == len(_FIELD_NAME_END.findall(message))
-    return events if adds_up else None
+    return events if repeats_no_field(message, fields) else None
+
+
+def repeats_no_field(message: bytes, fields_read: int) -> bool:
+    """pydantic keeps the last of a repeated field in silence, so the fields must add up."""
+    return fields_read == message.count(b":") or fields_read == len(_FIELD_NAME_END.findall(message))
 
 
 def _decode_one_by_one(message: bytes) -> list[Event | Refused]:

@@ -1,12 +1,13 @@
 """Folds a partition's input records into its markets."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from ..schemas.decode import Refused, decode_message
+from ..schemas.deltas import decode_deltas
 from ..schemas.errors import Reason, Rejection, shorten
-from ..schemas.events import INPUT_TOPICS, Event, encode_event
+from ..schemas.events import INPUT_TOPICS, Event, Fields, encode_event
 from .markets import Markets
 from .reader import Record
 from .topics import partition_of
@@ -23,35 +24,38 @@ class Route(NamedTuple):
     partition: int
     partitions: int
 
-    def check(self, key: bytes | None, event: Event) -> None:
-        if event.topic != self.topic:
-            cause = f"a {event.type} event belongs on {self.prefix}.{event.topic}"
-            raise Rejection(Reason.event_must_be_on_its_topic, cause)
-        if key and key != event.market.encode():
-            cause = (
-                f"the key is {shorten(key.decode(errors='backslashreplace'))}, and must be {event.market!r}"
-            )
-            raise Rejection(Reason.key_must_be_the_market, cause)
-        if self.partitions > 1 and (home := partition_of(event.market, self.partitions)) != self.partition:
-            raise Rejection(
-                Reason.event_must_be_on_its_partition,
-                f"market {event.market} is on partition {home}. Key each message by its market, and "
-                "partition by murmur2 as Java does: with librdkafka, set partitioner=murmur2_random",
-            )
-
     def events(self, record: Record) -> list[Event | Refused]:
         """The record's events, with those that do not belong here refused."""
-        events: list[Any] = decode_message(record.value)
-        good_kind = good_market = None
+        events = decode_message(record.value)
         for index, event in enumerate(events):
-            kind = type(event)
-            if kind is not Refused and (kind is not good_kind or event.market != good_market):
-                try:
-                    self.check(record.key, event)
-                    good_kind, good_market = kind, event.market
-                except Rejection as rejection:
-                    events[index] = Refused(rejection, encode_event(event).decode())
+            if not isinstance(event, Refused) and (
+                why := self._misplaced(record.key, event.topic, vars(event))
+            ):
+                events[index] = _refused(why, event)
         return events
+
+    def fields(self, record: Record) -> Sequence[Fields | Refused]:
+        """The same events, by the short cut where it applies."""
+        deltas = decode_deltas(record.value, self.topic)
+        if deltas and not self._misplaced(record.key, self.topic, deltas[0]):
+            return deltas
+        return [event if isinstance(event, Refused) else vars(event) for event in self.events(record)]
+
+    def _misplaced(self, key: bytes | None, topic: str, event: Fields) -> Rejection | None:
+        market = event["market"]
+        if topic != self.topic:
+            cause = f"a {event['type']} event belongs on {self.prefix}.{topic}"
+            return Rejection(Reason.event_must_be_on_its_topic, cause)
+        if key and key != market.encode():
+            cause = f"the key is {shorten(key.decode(errors='backslashreplace'))}, and must be {market!r}"
+            return Rejection(Reason.key_must_be_the_market, cause)
+        if self.partitions > 1 and (home := partition_of(market, self.partitions)) != self.partition:
+            return Rejection(
+                Reason.event_must_be_on_its_partition,
+                f"market {market} is on partition {home}. Key each message by its market, and "
+                "partition by murmur2 as Java does: with librdkafka, set partitioner=murmur2_random",
+            )
+        return None
 
 
 class Fold:
@@ -65,19 +69,21 @@ class Fold:
 
     def apply(self, topic: str, records: Iterable[Record], end: int) -> Counter[str]:
         """Returns how many events were accepted, were repeated, and were rejected for each reason."""
-        route, apply, outcomes = self._routes[topic], self.markets.apply, Counter[str]()
+        route, apply, outcomes = self._routes[topic], self.markets.apply_fields, Counter[str]()
         accepted = seen = 0
         for record in records:
             refusals: list[tuple[int, Refused]] = []
-            for index, event in enumerate(route.events(record)):
-                if type(event) is Refused:
+            as_events: list[Any] = []  # Decoded again only to quote one that is rejected.
+            for index, event in enumerate(route.fields(record)):
+                if isinstance(event, Refused):
                     refusals.append((index, event))
                     continue
                 try:
-                    accepted += apply(event)  # pyright: ignore[reportArgumentType]
+                    accepted += apply(topic, event)
                     seen += 1
                 except Rejection as rejection:
-                    refusals.append((index, Refused(rejection, encode_event(event).decode())))  # pyright: ignore
+                    as_events = as_events or route.events(record)
+                    refusals.append((index, _refused(rejection, as_events[index])))
             if refusals:
                 outcomes.update(refused.rejection.reason.value for _, refused in refusals)
                 self._reject_all(topic, record, refusals)
@@ -106,6 +112,10 @@ class Fold:
             self.reject(topic, record.offset, market, refused, index)
         if more := len(refusals[_MOST_REJECTS:]):
             self.rejects[-1]["detail"] += f" ({more:,} later events of this message were rejected too)"
+
+
+def _refused(rejection: Rejection, event: Event) -> Refused:
+    return Refused(rejection, encode_event(event).decode())
 
 
 def _printable(text: str) -> str:

@@ -13,7 +13,7 @@ from ..engine.state.market import MarketState
 from ..engine.state.snapshot import Snapshot
 from ..schemas import limits
 from ..schemas.errors import InputError, Reason, Rejection
-from ..schemas.events import Event
+from ..schemas.events import Event, Fields
 
 UNCERTIFIED = "the certificate failed"
 """How the error of such a round begins."""
@@ -105,17 +105,20 @@ class Markets:
 
     def apply(self, event: Event) -> bool:
         """As MarketState.apply."""
-        market = self.running.get(event.market)
-        if market and event.topic in market.state.topics:
-            return market.state.apply(event)
+        return self.apply_fields(event.topic, vars(event))
+
+    def apply_fields(self, topic: str, event: Fields) -> bool:
+        market = self.running.get(event["market"])
+        if market and topic in market.state.topics:
+            return market.state.apply_fields(topic, event)
         # Counted topic by topic, so that no event's fate depends on another topic.
-        if self._counts[event.topic] >= limits.MAX_MARKETS:
+        if self._counts[topic] >= limits.MAX_MARKETS:
             raise Rejection(
                 Reason.market_must_fit_limits, f"there may be at most {limits.MAX_MARKETS:,} markets"
             )
-        market = market or RunningMarket(MarketState(event.market))
-        market.state.apply(event)
-        market.state.topics.add(event.topic)
-        self.running[event.market] = market
-        self._counts[event.topic] += 1
+        market = market or RunningMarket(MarketState(event["market"]))
+        market.state.apply_fields(topic, event)
+        market.state.topics.add(topic)
+        self.running[event["market"]] = market
+        self._counts[topic] += 1
         return True

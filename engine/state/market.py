@@ -6,16 +6,7 @@ import numpy as np
 
 from ...schemas import limits
 from ...schemas.errors import Reason, Rejection
-from ...schemas.events import (
-    INPUT_TOPICS,
-    BudgetEvent,
-    DemandEvent,
-    EntryEvent,
-    Event,
-    NodeEvent,
-    ResourceEvent,
-    SupplyEvent,
-)
+from ...schemas.events import INPUT_TOPICS, Event, Fields
 from ...schemas.market import MarketFile, parents_first
 from .ledger import UNSTATED, Column, Ledger, add_exactly
 from .names import Names
@@ -52,13 +43,16 @@ class MarketState:
 
     def apply(self, event: Event) -> bool:
         """False if the event's id was seen before. Raises Rejection, with nothing changed."""
-        if event.id is None:
-            self._change(event)
+        return self.apply_fields(event.topic, vars(event))
+
+    def apply_fields(self, topic: str, event: Fields) -> bool:
+        if event.get("id") is None:
+            self._change(topic, event)
         else:
-            mark, recent = fingerprint(event.id), self.recent_ids[event.topic]
+            mark, recent = fingerprint(event["id"]), self.recent_ids[topic]
             if mark in recent:
                 return False
-            self._change(event)
+            self._change(topic, event)
             recent.add(mark)
         self.changes += 1
         return True
@@ -79,40 +73,39 @@ class MarketState:
             roster=self._roster,
         )
 
-    def _change(self, event: Event) -> None:
-        # isinstance is slow on pydantic's classes, and this is the hot path.
-        if type(event) is DemandEvent:
+    def _change(self, topic: str, event: Fields) -> None:
+        if topic == "demand":
             slot = self._enter(self._bids, self._cap, event)
-            if slot is not None and event.curve:
-                self._curves[slot] = event.curve
-            elif slot is not None and event.add is None:
+            if slot is not None and event.get("curve"):
+                self._curves[slot] = event["curve"]
+            elif slot is not None and event.get("add") is None:
                 self._curves.pop(slot, None)
-        elif type(event) is BudgetEvent:
+        elif topic == "budget":
             self._enter(self._bids, self._budget, event)
-        elif type(event) is SupplyEvent:
+        elif topic == "supply":
             self._enter(self._supplies, self._supply, event)
-        elif event.type == "market":
-            self._unit = event.unit
-        elif isinstance(event, NodeEvent | ResourceEvent) and self._reshape(event):
+        elif event["type"] == "market":
+            self._unit = event["unit"]
+        elif self._reshape(event):
             self._topology = None
 
-    def _reshape(self, event: NodeEvent | ResourceEvent) -> bool:
-        chart, conversions = self._chart, self._conversions
-        if isinstance(event, NodeEvent):
-            return chart.remove(event.node) if event.remove else chart.place(event.node, event.parent)
-        if event.remove:
-            return conversions.remove(event.resource)
-        return conversions.declare(event.resource, event.converts_to)
+    def _reshape(self, event: Fields) -> bool:
+        name = event[event["type"]]
+        if event["type"] == "node":
+            return self._chart.remove(name) if event["remove"] else self._chart.place(name, event["parent"])
+        if event["remove"]:
+            return self._conversions.remove(name)
+        return self._conversions.declare(name, event["converts_to"])
 
-    def _enter(self, ledger: Ledger, column: Column, event: EntryEvent) -> int | None:
-        node, resource = self._nodes.ids.get(event.node), self._resources.ids.get(event.resource)
+    def _enter(self, ledger: Ledger, column: Column, event: Fields) -> int | None:
+        node, resource = self._nodes.ids.get(event["node"]), self._resources.ids.get(event["resource"])
         slot = ledger.find(node, resource)
         before = UNSTATED if slot is None else column.values[slot]
         is_new = math.isnan(before)
-        if event.add is not None:
-            after = add_exactly(0.0 if is_new else before, event.add)
-        elif event.set is not None:
-            after = math.inf if isinstance(event.set, str) else event.set
+        if (change := event.get("add")) is not None:
+            after = add_exactly(0.0 if is_new else before, change)
+        elif (value := event.get("set")) is not None:
+            after = math.inf if isinstance(value, str) else abs(value)  # No -0.0.
         elif is_new:  # It removes what is not there.
             return slot
         else:
@@ -122,8 +115,8 @@ class MarketState:
         if column is self._supply:
             self._count_supply(before, after)
 
-        if slot is None or is_new or event.remove:
-            node, resource = self._nodes.intern(event.node), self._resources.intern(event.resource)
+        if slot is None or is_new or event.get("remove"):
+            node, resource = self._nodes.intern(event["node"]), self._resources.intern(event["resource"])
             slot = ledger.open(node, resource)
             column.count(node, resource, 1 if is_new else -1)
             self._roster += 1
