@@ -65,6 +65,15 @@ class Zones:
         """Cells in the order that leaves routing least to undo: sites before global, teams before units."""
         return np.arange(self.cells).reshape(self.shape)[::-1].T.ravel()
 
+    @cached_property
+    def sites_by_zone(self) -> Ints:
+        """As `choosiest_first`, but the leading sites go zone by zone, which takes one pass over memory."""
+        cells, sites = (
+            np.arange(self.cells).reshape(self.shape)[::-1],
+            self.graph.heads.min(initial=self.shape[1]),
+        )
+        return np.concatenate([cells[:, :sites].ravel(), cells[:, sites:].T.ravel()])
+
     def _check_size(self) -> None:
         zones, resources = self.shape
         for size, limit, what in (

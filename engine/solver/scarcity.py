@@ -28,12 +28,12 @@ def split(problem: Problem, wanted: Floats) -> Scarcity:
     spare, unmet = np.empty((2, zones.cells), np.int64)
     # Rounding errs towards free, where it costs a tick at most. A price for no scarcity might never settle.
     _to_ticks(problem.supply, network.vertices, decimals, True, spare)
-    _to_ticks(wanted, zones.choosiest_first, decimals, False, unmet)
+    _to_ticks(wanted, zones.sites_by_zone, decimals, False, unmet)
 
     flow = empty_flow(network, spare, _MOST_TICKS)
-    route(network, flow, network.vertices, zones.choosiest_first, unmet)
+    route(network, flow, network.vertices, zones.sites_by_zone, unmet)
     scarce = np.zeros(zones.cells, np.bool_)
-    mark_feeders(network, flow, zones.choosiest_first, unmet, scarce)
+    mark_feeders(network, flow, zones.sites_by_zone, unmet, scarce)
 
     status = np.empty(zones.cells, np.int8)
     _spread(problem.supply, scarce, zones.parent, zones.graph.tails, zones.graph.heads, status)
