@@ -8,6 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import markets
+import numpy as np
 from solver import solve_cold, solve_warm
 from timing import duration, print_table, seconds
 
@@ -16,7 +17,7 @@ from orgmarket.engine.warm_up import warm_up
 
 SHAPES = {"S": markets.S, "M": markets.M, "L": markets.L, "10 L": markets.TEN_L}
 MEASURES = "cold solve", "warm solve", "cold round", "warm round"
-TURNS = 9
+TURNS = 15
 
 
 class Running:
@@ -39,8 +40,8 @@ class Running:
         return taken
 
 
-def time_in_turns() -> dict[str, dict[str, float]]:
-    """Medians by size and measure.
+def time_in_turns() -> dict[tuple[str, str], list[float]]:
+    """By size and measure, a time for each turn.
 
     A shared machine's speed drifts, so the sizes take turns. In a turn L runs ten times on end, which
     exposes it to the machine for as long as 10 L, and leaves its cache warm.
@@ -51,7 +52,7 @@ def time_in_turns() -> dict[str, dict[str, float]]:
             for name, market in running.items():
                 runs = [market.time(measure) for _ in range(1 if name == "10 L" else 10)]
                 taken[name, measure].append(statistics.mean(runs))
-    return {name: {each: statistics.median(taken[name, each]) for each in MEASURES} for name in SHAPES}
+    return taken
 
 
 def megabytes(field: str, process: int | str = "self") -> float:
@@ -71,13 +72,15 @@ def peak_memory(name: str) -> float:
 
 def report(baseline: dict[int, float], plot: Path | None) -> None:
     memory = {name: float(subprocess.check_output([sys.executable, __file__, name])) for name in SHAPES}
-    times = time_in_turns()
+    taken = time_in_turns()
+    times = {name: {each: statistics.median(taken[name, each]) for each in MEASURES} for name in SHAPES}
     rows = [
         [name, f"{shape.bids:,}", *map(duration, times[name].values()), f"{memory[name]:,.0f} MB"]
         for name, shape in SHAPES.items()
     ]
-    ratios = [times["10 L"][each] / times["L"][each] for each in MEASURES] + [memory["10 L"] / memory["L"]]
-    rows.append(["10 L over L", "10x", *(f"{ratio:.1f}x" for ratio in ratios)])
+    ratios = (np.divide(taken["10 L", each], taken["L", each]) for each in MEASURES)
+    spreads = ("{:.1f}x ({:.1f} to {:.1f})".format(*np.percentile(each, [50, 25, 75])) for each in ratios)
+    rows.append(["10 L over L", "10x", *spreads, f"{memory['10 L'] / memory['L']:.1f}x"])
     print_table("Scaling", ("size", "bids", *MEASURES, "memory"), rows)
     if plot:
         _draw(times, baseline, plot)
