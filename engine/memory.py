@@ -67,9 +67,8 @@ def _recall_grants(memory: Memory, layout: Layout, new_cell: Ints, freed: Floats
     layout.bid_of_slot.take(memory.slot, out=new_bid, mode="wrap")  # None wraps, but the default copies.
     most = len(memory.grants.pieces.source)
     start, source, quantity = grants.pieces.start, reuse.empty(most, np.int64), reuse.empty(most)
-    _carry_over(
-        memory.grants, new_bid, new_cell, grants._replace(pieces=Pieces(start, source, quantity)), freed
-    )
+    with_room = grants._replace(pieces=Pieces(start, source, quantity))
+    _carry_over(memory.grants, new_bid, new_cell, with_room, freed)
     pieces = Pieces(start, source[: start[-1]], quantity[: start[-1]])
     return grants._replace(pieces=pieces), memory.slot[new_bid < 0]
 

@@ -68,10 +68,8 @@ class Zones:
     @cached_property
     def sites_by_zone(self) -> Ints:
         """As `choosiest_first`, but the leading sites go zone by zone, which takes one pass over memory."""
-        cells, sites = (
-            np.arange(self.cells).reshape(self.shape)[::-1],
-            self.graph.heads.min(initial=self.shape[1]),
-        )
+        cells = np.arange(self.cells).reshape(self.shape)[::-1]
+        sites = self.graph.heads.min(initial=len(self.graph))  # Nothing converts into those before this.
         return np.concatenate([cells[:, :sites].ravel(), cells[:, sites:].T.ravel()])
 
     def _check_size(self) -> None:
