@@ -23,9 +23,9 @@ from orgmarket.engine.memory import NO_MEMORY, Memory
 from orgmarket.ops.cli.replaying import LogReplay
 from orgmarket.ops.cli.terminal import progress, show, table
 from orgmarket.ops.company import Company
-from orgmarket.schemas import defaults
 from orgmarket.schemas.errors import InputError
-from orgmarket.schemas.events import BudgetEvent, Event
+from orgmarket.schemas.inputs.events import BudgetEvent, Event
+from orgmarket.schemas.values import defaults
 from orgmarket.streams.markets import Markets, Round
 from orgmarket.streams.replay import EPOCH
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..schemas.defaults import MARGIN, MAX_SWEEPS, REVISION
+from ..schemas.values.defaults import MARGIN, MAX_SWEEPS, REVISION
 from .certificate import Claim, Verdict, certify
 from .changes import Changes, changes_since
 from .grants import Grants, grant

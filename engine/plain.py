@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..schemas.market import DemandRow, MarketFile, parents_first
+from ..schemas.inputs.market import DemandRow, MarketFile, parents_first
 from .plain_flow import downstream, short_side
 
 Cell = tuple[str, str]

@@ -1,4 +1,4 @@
-"""A clearing as the documents of schemas/outputs.py, in plain dicts."""
+"""A clearing as the documents of schemas/outputs/rounds.py, in plain dicts."""
 
 import math
 from collections import defaultdict

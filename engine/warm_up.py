@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from ..schemas.market import MarketFile
+from ..schemas.inputs.market import MarketFile
 from .clearing import clear
 from .grants import no_grants
 from .grants.placement import place

@@ -1,14 +1,14 @@
-"""What some events would change in the next round: the `WhatIf` of schemas/explanation.py."""
+"""What some events would change in the next round: the `WhatIf` of schemas/outputs/explanation.py."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from ..schemas.decode import Refused
 from ..schemas.errors import Rejection, ServiceError, shorten
-from ..schemas.events import EntryEvent, Event, ResourceEvent
-from ..schemas.market_check import Speller
+from ..schemas.inputs.decode import Refused
+from ..schemas.inputs.events import EntryEvent, Event, ResourceEvent
+from ..schemas.inputs.market_check import Speller
 from . import render
 from .arrays import Floats, Ints, positions
 from .clearing import Clearing, Rules, clear

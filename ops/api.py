@@ -12,9 +12,9 @@ from ..engine.layout.graph import Graph
 from ..engine.state.market import snapshot_of
 from ..engine.warm_up import warm_up_for
 from ..schemas.errors import InputError, ServiceError, shorten
-from ..schemas.market import MarketFile
-from ..schemas.market_check import validate_market
-from ..schemas.outputs import Result
+from ..schemas.inputs.market import MarketFile
+from ..schemas.inputs.market_check import validate_market
+from ..schemas.outputs.rounds import Result
 from .files.market import load_market
 
 Source = str | os.PathLike[str] | Mapping[str, Any]

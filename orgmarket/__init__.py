@@ -13,14 +13,14 @@ if TYPE_CHECKING:
     from .engine.plain import Sweep
     from .ops.api import budget_descent, clear
     from .schemas.errors import InputError, ServiceError
-    from .schemas.outputs import Result
+    from .schemas.outputs.rounds import Result
     from .streams.subscriber import Update, subscribe
 
 __all__ = ["InputError", "Result", "ServiceError", "Sweep", "Update", "budget_descent", "clear", "subscribe"]
 
 _HOMES = {
     "InputError": ".schemas.errors",
-    "Result": ".schemas.outputs",
+    "Result": ".schemas.outputs.rounds",
     "ServiceError": ".schemas.errors",
     "Sweep": ".engine.plain",
     "Update": ".streams.subscriber",

@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from . import outputs
-from .events import TaggedEvent
-from .explanation import Explanation, WhatIf
-from .market import MarketFile
+from .inputs.events import TaggedEvent
+from .inputs.market import MarketFile
+from .outputs import rounds as outputs
+from .outputs.explanation import Explanation, WhatIf
 
 INPUTS: dict[str, Any] = {"event": TaggedEvent, "market": MarketFile}
 OUTPUTS: dict[str, Any] = {

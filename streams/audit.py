@@ -9,10 +9,10 @@ import orjson
 from pydantic import ValidationError
 
 from ..engine.clearing import Rules
-from ..schemas.defaults import MAX_SWEEPS, REVISION
 from ..schemas.errors import ServiceError, shorten
-from ..schemas.events import INPUT_TOPICS
-from ..schemas.outputs import VIEW_TOPICS, RoundRecord
+from ..schemas.inputs.events import INPUT_TOPICS
+from ..schemas.outputs.rounds import VIEW_TOPICS, RoundRecord
+from ..schemas.values.defaults import MAX_SWEEPS, REVISION
 from .cluster import Cluster
 from .fold import Fold
 from .markets import Round

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from ..schemas.decode import Refused
 from ..schemas.errors import ServiceError
-from ..schemas.events import INPUT_TOPICS, Event
+from ..schemas.inputs.decode import Refused
+from ..schemas.inputs.events import INPUT_TOPICS, Event
 from .cluster import Cluster
 from .fold import Route
 from .reader import Reader

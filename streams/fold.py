@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from ..schemas.decode import Refused, decode_message
-from ..schemas.deltas import decode_deltas
 from ..schemas.errors import Reason, Rejection, shorten
-from ..schemas.events import INPUT_TOPICS, Event, Fields, encode_event
+from ..schemas.inputs.decode import Refused, decode_message
+from ..schemas.inputs.deltas import decode_deltas
+from ..schemas.inputs.events import INPUT_TOPICS, Event, Fields, encode_event
 from .markets import Markets
 from .reader import Record
 from .topics import partition_of

@@ -3,7 +3,7 @@
 from ..engine.clearing import Rules
 from ..engine.state.market import MarketState
 from ..schemas.errors import InputError, shorten
-from ..schemas.events import INPUT_TOPICS
+from ..schemas.inputs.events import INPUT_TOPICS
 from .checkpoint.store import BadCheckpoint, Checkpoint, read_checkpoint, read_head
 from .cluster import Cluster
 from .fold import Fold

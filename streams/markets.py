@@ -11,9 +11,9 @@ from ..engine.held import Held, held_entries
 from ..engine.memory import NO_MEMORY, Memory
 from ..engine.state.market import MarketState
 from ..engine.state.snapshot import Snapshot
-from ..schemas import limits
 from ..schemas.errors import InputError, Reason, Rejection
-from ..schemas.events import Event, Fields
+from ..schemas.inputs.events import Event, Fields
+from ..schemas.values import limits
 
 UNCERTIFIED = "the certificate failed"
 """How the error of such a round begins."""

@@ -8,7 +8,7 @@ import orjson
 
 from ..engine import render
 from ..engine.clearing import Rules
-from ..schemas.fields import format_time
+from ..schemas.values.fields import format_time
 from .markets import Round
 
 

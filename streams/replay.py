@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 from ..engine.clearing import Rules
-from ..schemas import limits
-from ..schemas.decode import Refused
 from ..schemas.errors import Rejection
-from ..schemas.events import Event
-from ..schemas.fields import format_time
+from ..schemas.inputs.decode import Refused
+from ..schemas.inputs.events import Event
+from ..schemas.values import limits
+from ..schemas.values.fields import format_time
 from .log_times import Lines, Warn, timed_events
 from .markets import Markets, Round
 

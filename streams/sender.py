@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, Self
 
-from ..schemas.events import INPUT_TOPICS, Event, encode_event
+from ..schemas.inputs.events import INPUT_TOPICS, Event, encode_event
 from .cluster import Cluster
 from .topics import ensure_topics
 

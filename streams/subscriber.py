@@ -13,8 +13,8 @@ from kafka.errors import OffsetOutOfRangeError
 from kafka.structs import TopicPartition
 from pydantic import ValidationError
 
-from ..schemas import defaults
-from ..schemas.outputs import VIEW_TOPICS, AllocationsRecord, Grant, PricesRecord, RoundRecord
+from ..schemas.outputs.rounds import VIEW_TOPICS, AllocationsRecord, Grant, PricesRecord, RoundRecord
+from ..schemas.values import defaults
 from .cluster import Cluster
 from .reader import Reader, Record
 from .topics import count_partitions, partition_of

@@ -17,7 +17,7 @@ from kafka.errors import (
 from kafka.partitioner import murmur2
 
 from ..schemas.errors import ServiceError
-from ..schemas.events import INPUT_TOPICS
+from ..schemas.inputs.events import INPUT_TOPICS
 from .cluster import MAX_RECORD_BYTES, Cluster
 
 _MINUTE = 60_000

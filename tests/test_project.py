@@ -11,8 +11,8 @@ import typer
 import orgmarket
 from orgmarket.ops.cli import app
 from orgmarket.ops.files import limits as file_limits
-from orgmarket.schemas import limits
 from orgmarket.schemas.errors import Reason
+from orgmarket.schemas.values import limits
 
 ROOT = Path(__file__).parents[1]
 LAYERS = "schemas", "engine", "streams", "ops"

@@ -1,4 +1,4 @@
-"""Why one node got what it got, as the `Explanation` of schemas/explanation.py in plain dicts.
+"""Why one node got what it got, as the `Explanation` of schemas/outputs/explanation.py in plain dicts.
 
 It only reads the clearing, so any number of threads may explain the same one.
 """
@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ...schemas.errors import InputError, shorten
-from ...schemas.fields import UNLIMITED
-from ...schemas.market_check import Speller
+from ...schemas.inputs.market_check import Speller
+from ...schemas.values.fields import UNLIMITED
 from .. import render
 from ..arrays import positions
 from ..clearing import Clearing

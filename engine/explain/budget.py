@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas import limits
-from ...schemas.explanation import Outcome
+from ...schemas.outputs.explanation import Outcome
+from ...schemas.values import limits
 from ..arrays import Floats, Ints
 from ..clearing import Clearing
 from ..layout.problem import Bids, Problem

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from ...schemas import limits
-from ...schemas.fields import UNLIMITED
+from ...schemas.values import limits
+from ...schemas.values.fields import UNLIMITED
 from ..render import Document
 from ..words import number
 

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...schemas import limits
 from ...schemas.errors import InputError
+from ...schemas.values import limits
 from ..arrays import Flags, Ids, Ints, kernel, positions, starts
 from ..network import network_of
 from ..state.snapshot import Snapshot

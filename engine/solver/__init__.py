@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...schemas.defaults import MAX_SWEEPS
+from ...schemas.values.defaults import MAX_SWEEPS
 from ..arrays import Codes, Floats
 from ..layout.problem import Problem
 from .demand import amounts, appetite

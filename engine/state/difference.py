@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ...schemas.events import (
+from ...schemas.inputs.events import (
     BudgetEvent,
     DemandEvent,
     Event,
@@ -13,7 +13,7 @@ from ...schemas.events import (
     ResourceEvent,
     SupplyEvent,
 )
-from ...schemas.fields import UNLIMITED
+from ...schemas.values.fields import UNLIMITED
 from ..arrays import Floats, Ids
 from .snapshot import Snapshot
 from .topology import ABSENT, ROOT

@@ -7,8 +7,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from ...schemas import limits
 from ...schemas.errors import Reason, Rejection
+from ...schemas.values import limits
 from ..arrays import Floats, Ids
 
 UNSTATED = math.nan

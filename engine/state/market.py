@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...schemas import limits
 from ...schemas.errors import Reason, Rejection
-from ...schemas.events import INPUT_TOPICS, Event, Fields
-from ...schemas.market import MarketFile, parents_first
+from ...schemas.inputs.events import INPUT_TOPICS, Event, Fields
+from ...schemas.inputs.market import MarketFile, parents_first
+from ...schemas.values import limits
 from .ledger import UNSTATED, Column, Ledger, add_exactly
 from .names import Names
 from .recent_ids import RecentIds, fingerprint

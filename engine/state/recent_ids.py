@@ -3,7 +3,7 @@
 from array import array
 from hashlib import blake2b
 
-from ...schemas.limits import ID_WINDOW
+from ...schemas.values.limits import ID_WINDOW
 
 
 def fingerprint(event_id: str | int) -> int:

@@ -4,8 +4,8 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from ...schemas import limits
 from ...schemas.errors import Reason, Rejection, shorten
+from ...schemas.values import limits
 from .names import Names
 
 ROOT = -1

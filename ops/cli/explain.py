@@ -78,7 +78,7 @@ def what_if(
 
 
 def _dated(document: dict[str, Any], standing: Standing) -> dict[str, Any]:
-    from ...schemas.fields import format_time
+    from ...schemas.values.fields import format_time
 
     number, time = (
         (standing.round.number, format_time(standing.round.time)) if standing.is_timed else (None, None)

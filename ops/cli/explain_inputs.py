@@ -4,9 +4,9 @@ import os
 from contextlib import ExitStack
 from pathlib import Path
 
-from ...schemas.decode import Refused
 from ...schemas.errors import InputError
-from ...schemas.events import Event, NodeEvent
+from ...schemas.inputs.decode import Refused
+from ...schemas.inputs.events import Event, NodeEvent
 from ..files.event_log import log_events
 from ..files.sniff import LOG_SUFFIXES, MARKET_SUFFIXES, is_event_log, rereadable, suffix_of
 

@@ -95,7 +95,7 @@ def slurm(
 
 
 def _load(source: Source, files: list[Path] | None, names: list[str] | None, scale: float) -> list["Quotas"]:
-    from ...schemas.fields import format_time
+    from ...schemas.values.fields import format_time
     from ..exporters.quotas import quotas_of
 
     if files and names and len(files) > 1:

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from ...schemas import defaults
 from ...schemas.errors import ServiceError
+from ...schemas.values import defaults
 from .options import Bootstrap, Market, Prefix
 from .terminal import announce_compiling, progress, say
 
@@ -44,7 +44,7 @@ def dump(
 @app.command()
 def audit(bootstrap: Bootstrap, market: Market = None, prefix: Prefix = defaults.PREFIX) -> None:
     """Rebuild the published rounds from the input topics, and stop at the first difference."""
-    from ...schemas.outputs import RoundRecord
+    from ...schemas.outputs.rounds import RoundRecord
     from ...streams.audit import audit
     from ...streams.cluster import Cluster
     from ..files.wording import counted

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ...schemas import defaults
 from ...schemas.errors import InputError
+from ...schemas.values import defaults
 from .options import Bootstrap, Decimal, Encoding, Json, Market, Prefix, between
 
 app = typer.Typer()

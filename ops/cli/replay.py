@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from ...schemas import defaults
 from ...schemas.errors import InputError, ServiceError
+from ...schemas.values import defaults
 from .options import Interval, Json, Margin, Market, time_option
 from .terminal import say
 

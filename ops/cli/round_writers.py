@@ -9,7 +9,7 @@ import orjson
 
 from ...engine import render
 from ...engine.clearing import Clearing
-from ...schemas.fields import format_time
+from ...schemas.values.fields import format_time
 from ...streams.markets import Round
 from ..files.csv_out import Value, csv_writer
 from .terminal import show, table

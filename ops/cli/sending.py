@@ -9,11 +9,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
-from ...schemas.decode import Refused
 from ...schemas.errors import InputError, Problem
-from ...schemas.events import INPUT_TOPICS, Event
-from ...schemas.market import MarketFile
-from ...schemas.market_check import MAX_PROBLEMS
+from ...schemas.inputs.decode import Refused
+from ...schemas.inputs.events import INPUT_TOPICS, Event
+from ...schemas.inputs.market import MarketFile
+from ...schemas.inputs.market_check import MAX_PROBLEMS
 from ...streams.cluster import Cluster
 from ...streams.log_times import timed_events
 from ...streams.sender import Sender

@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal
 import typer
 from typer import Option
 
-from ...schemas import defaults
 from ...schemas.errors import InputError, ServiceError
+from ...schemas.values import defaults
 from .options import Bootstrap, Interval, Margin, Prefix, between
 from .terminal import announce_compiling, say
 

@@ -8,8 +8,8 @@ from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from ...schemas import defaults
 from ...schemas.errors import InputError, ServiceError, shorten
+from ...schemas.values import defaults
 from ..files.wording import listed
 from .options import Decimal, Encoding, Interval, Margin, OptionalBootstrap, Prefix, time_option
 from .terminal import announce_compiling

@@ -5,7 +5,7 @@ from typing import Any
 from rich.console import Group, RenderableType
 
 from ...engine.words import number
-from ...schemas.fields import format_time
+from ...schemas.values.fields import format_time
 from ...streams.subscriber import Update
 from ..files.wording import counted
 from .terminal import table

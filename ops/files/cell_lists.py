@@ -4,8 +4,8 @@ import json
 import re
 from collections.abc import Collection
 
-from ...schemas import limits
 from ...schemas.errors import shorten
+from ...schemas.values import limits
 from .cells import Cell, read_name
 from .numbers import NumberReader
 

@@ -6,8 +6,8 @@ import unicodedata
 from datetime import datetime, timedelta
 
 from ...schemas.errors import shorten
-from ...schemas.fields import UNLIMITED
-from ...schemas.market_check import Unreadable
+from ...schemas.inputs.market_check import Unreadable
+from ...schemas.values.fields import UNLIMITED
 from .ambiguity import Ambiguous
 from .csv_out import unguard
 from .numbers import NumberReader

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from ...schemas.decode import Refused, decode_message
 from ...schemas.errors import InputError, Problem
-from ...schemas.market import MarketFile
-from ...schemas.market_check import MAX_PROBLEMS
+from ...schemas.inputs.decode import Refused, decode_message
+from ...schemas.inputs.market import MarketFile
+from ...schemas.inputs.market_check import MAX_PROBLEMS
 from .event_log import log_lines
 from .market import load_market
 from .numbers import Mark

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
-from ...schemas import limits
-from ...schemas.decode import Refused, decode_message
 from ...schemas.errors import InputError
-from ...schemas.events import Event, encode_event
+from ...schemas.inputs.decode import Refused, decode_message
+from ...schemas.inputs.events import Event, encode_event
+from ...schemas.values import limits
 from .limits import MAX_SKIPPED_BYTES
 from .output import writing_bytes
 from .text import OnRead, decode, read_blocks, wide_encoding

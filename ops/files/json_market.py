@@ -5,10 +5,10 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from ...schemas import limits
-from ...schemas.decode import nests_too_deeply
 from ...schemas.errors import InputError
-from ...schemas.market_check import Unreadable
+from ...schemas.inputs.decode import nests_too_deeply
+from ...schemas.inputs.market_check import Unreadable
+from ...schemas.values import limits
 from .limits import MAX_ROWS, MAX_VALUES
 
 TOO_DEEP = f"nests over the limit of {limits.MAX_NESTING} levels"

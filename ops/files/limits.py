@@ -1,4 +1,4 @@
-"""Bounds that only files have. The rest are in schemas/limits.py."""
+"""Bounds that only files have. The rest are in schemas/values/limits.py."""
 
 MAX_LINE_LENGTH = 1_048_576
 """In characters, of one row of a table."""

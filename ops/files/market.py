@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...schemas import limits
 from ...schemas.errors import InputError, path_of
-from ...schemas.market import MarketFile
-from ...schemas.market_check import Location, validate_market
+from ...schemas.inputs.market import MarketFile
+from ...schemas.inputs.market_check import Location, validate_market
+from ...schemas.values import limits
 from .json_market import read_json
 from .numbers import Mark
 from .sniff import is_workbook, suffix_of

@@ -5,10 +5,17 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
-from ...schemas import limits
 from ...schemas.errors import InputError, Problem, shorten
-from ...schemas.market import MarketFile
-from ...schemas.market_check import MAX_PROBLEMS, TABLES, Location, Speller, Unreadable, validate_market
+from ...schemas.inputs.market import MarketFile
+from ...schemas.inputs.market_check import (
+    MAX_PROBLEMS,
+    TABLES,
+    Location,
+    Speller,
+    Unreadable,
+    validate_market,
+)
+from ...schemas.values import limits
 from .cell_lists import read_curve, read_targets
 from .cells import Cell, is_blank, read_cap, read_name, read_number
 from .limits import MAX_ROWS

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from ...schemas import limits
 from ...schemas.errors import InputError, Problem, shorten
-from ...schemas.market_check import TABLES, Speller
+from ...schemas.inputs.market_check import TABLES, Speller
+from ...schemas.values import limits
 from .csv_in import CsvSheet
 from .json_market import TOO_MANY_ROWS
 from .limits import MAX_ROWS

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 
-from ...schemas import limits
 from ...schemas.errors import InputError, shorten
+from ...schemas.values import limits
 from .limits import FREE_EXPANSION_BYTES, MAX_EXPANSION, MAX_LINE_LENGTH
 from .notes import note
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...schemas.errors import shorten
-from ...schemas.market_check import Unreadable
+from ...schemas.inputs.market_check import Unreadable
 from .cells import Cell, read_cap, read_number
 from .numbers import Mark, NumberReader
 

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from ...schemas.errors import InputError, shorten
-from ...schemas.market_check import Unreadable
+from ...schemas.inputs.market_check import Unreadable
 from .cells import Cell, Row, is_blank
 from .limits import MAX_COLUMNS, MAX_HEADER_ROW, MAX_LINE_LENGTH, MAX_VALUES
 from .xlsx_parts import Parts

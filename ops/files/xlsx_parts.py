@@ -13,8 +13,8 @@ from io import BytesIO
 from pathlib import Path
 from xml.parsers import expat
 
-from ...schemas import limits
 from ...schemas.errors import InputError, shorten
+from ...schemas.values import limits
 from .limits import MAX_LINE_LENGTH, MAX_WORKBOOK_ITEMS, MAX_XML_NESTING
 from .text import check_expansion
 

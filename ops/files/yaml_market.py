@@ -6,9 +6,9 @@ from typing import Any
 
 import yaml
 
-from ...schemas import limits
 from ...schemas.errors import InputError, shorten
-from ...schemas.market_check import TABLES, Unreadable
+from ...schemas.inputs.market_check import TABLES, Unreadable
+from ...schemas.values import limits
 from .json_market import GIVEN_TWICE, TOO_DEEP, TOO_MANY_ROWS, TOO_MANY_VALUES
 from .limits import MAX_ALIASED_VALUES, MAX_ROWS, MAX_VALUES
 

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from zoneinfo import ZoneInfo
 
 from ...schemas.errors import InputError, shorten
-from ...schemas.market_check import Unreadable
+from ...schemas.inputs.market_check import Unreadable
 from ..files.ambiguity import Ambiguous
 from ..files.cells import Cell, read_number
 from ..files.numbers import readings

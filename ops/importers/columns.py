@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ...schemas.errors import InputError, Problem, shorten
-from ...schemas.market_check import Speller
+from ...schemas.inputs.market_check import Speller
 from ..files.table import Table
 from ..files.wording import listed
 from .settings import Kind, Settings

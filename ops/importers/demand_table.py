@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
-from ...schemas import limits
 from ...schemas.errors import cause_of, shorten
-from ...schemas.fields import UNLIMITED, Cap
+from ...schemas.values import limits
+from ...schemas.values.fields import UNLIMITED, Cap
 from ..files.ambiguity import Ambiguous
 from ..files.cells import Cell, read_cap
 from .clock import Clock

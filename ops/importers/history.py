@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 
 from ...schemas.errors import InputError, Problem, shorten
-from ...schemas.events import DemandEvent, Event
-from ...schemas.fields import format_time
-from ...schemas.market import MarketFile
+from ...schemas.inputs.events import DemandEvent, Event
+from ...schemas.inputs.market import MarketFile
+from ...schemas.values.fields import format_time
 from ..files.csv_in import CsvSheet
 from ..files.market import load_market, market_name
 from ..files.sniff import is_workbook, rereadable

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ...schemas.errors import shorten
-from ...schemas.fields import format_time
+from ...schemas.values.fields import format_time
 from ..files.cells import Cell, is_blank, read_number
 from ..files.limits import MAX_JOB_GPUS
 from ..files.wording import counted

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ...schemas.errors import InputError, Problem, shorten
-from ...schemas.market_check import MAX_PROBLEMS
+from ...schemas.inputs.market_check import MAX_PROBLEMS
 from ..files.ambiguity import Ambiguous
 from ..files.cells import Cell
 from ..files.table import Table, key_of

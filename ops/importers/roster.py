@@ -7,9 +7,9 @@ from functools import cache
 from pydantic import TypeAdapter, ValidationError
 
 from ...schemas.errors import InputError, cause_of, shorten
-from ...schemas.fields import Name
-from ...schemas.market import ResourceRow
-from ...schemas.market_check import Speller
+from ...schemas.inputs.market import ResourceRow
+from ...schemas.inputs.market_check import Speller
+from ...schemas.values.fields import Name
 from ..files.cells import Cell, is_blank, read_name
 from .report import LeftOut
 from .settings import Settings

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from ...schemas.errors import InputError, Problem, shorten
-from ...schemas.market import NodeRow, parents_first
-from ...schemas.market_check import MAX_PROBLEMS, Location, validate_market
+from ...schemas.inputs.market import NodeRow, parents_first
+from ...schemas.inputs.market_check import MAX_PROBLEMS, Location, validate_market
 from ..files.cells import Cell
 from ..files.table import Table
 from ..files.wording import listed

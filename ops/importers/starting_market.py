@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
-from ...schemas import limits
 from ...schemas.errors import InputError, path_of, shorten
-from ...schemas.fields import UNLIMITED
-from ...schemas.market import MarketFile
-from ...schemas.market_check import validate_market
+from ...schemas.inputs.market import MarketFile
+from ...schemas.inputs.market_check import validate_market
+from ...schemas.values import limits
+from ...schemas.values.fields import UNLIMITED
 from ..files.numbers import NumberReader
 from ..files.table import key_of
 from ..files.wording import listed

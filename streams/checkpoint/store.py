@@ -13,9 +13,9 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from ...schemas import defaults
 from ...schemas.errors import ServiceError
-from ...schemas.events import INPUT_TOPICS
+from ...schemas.inputs.events import INPUT_TOPICS
+from ...schemas.values import defaults
 from ..markets import Round, RunningMarket
 from ..reader import Reader
 from .image import Image, memory_of, state_of

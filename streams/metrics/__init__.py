@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 
 from ...schemas.errors import Reason
-from ...schemas.events import INPUT_TOPICS
+from ...schemas.inputs.events import INPUT_TOPICS
 from ..markets import Round
 from ..status import Status
 from .nodes import NodeCollector

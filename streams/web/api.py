@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from aiohttp import web
 
 from ...engine.clearing import Clearing
-from ...schemas import limits
 from ...schemas.errors import shorten
-from ...schemas.fields import format_time
+from ...schemas.values import limits
+from ...schemas.values.fields import format_time
 from ..markets import Round
 from .answers import Document, Refusal, answer, encode
 from .cache import Charts, Explanations

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...engine.arrays import Floats
 from ...engine.clearing import Clearing
 from ...engine.render import zone_name
-from ...schemas.fields import format_time
+from ...schemas.values.fields import format_time
 from ..markets import Round
 from .answers import Document
 

@@ -9,7 +9,7 @@ from ...engine.arrays import Floats
 from ...engine.clearing import Clearing
 from ...engine.render import zone_name, zone_prices
 from ...schemas.errors import shorten
-from ...schemas.fields import UNLIMITED
+from ...schemas.values.fields import UNLIMITED
 from .answers import Document, Refusal
 from .outline import Outline
 

@@ -4,8 +4,8 @@ import re
 
 from aiohttp import web
 
-from ...schemas import limits
 from ...schemas.errors import shorten
+from ...schemas.values import limits
 from .answers import Refusal
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")

@@ -30,7 +30,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from ...engine.clearing import Rules
-from ...schemas.outputs import VIEW_TOPICS
+from ...schemas.outputs.rounds import VIEW_TOPICS
 from ..checkpoint.store import Entry
 from ..cluster import Cluster
 from ..markets import Round

@@ -7,7 +7,7 @@ from kafka.admin import KafkaAdminClient
 from kafka.structs import TopicPartition
 
 from ...schemas.errors import ServiceError
-from ...schemas.events import INPUT_TOPICS
+from ...schemas.inputs.events import INPUT_TOPICS
 from ..cluster import Cluster
 from ..topics import SETTINGS, PartitionsChanged, common_count, describe
 from .losses import Span

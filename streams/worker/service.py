@@ -15,7 +15,7 @@ from mode import CrashingSupervisor
 
 from ...engine.warm_up import warm_up
 from ...schemas.errors import ServiceError
-from ...schemas.events import INPUT_TOPICS
+from ...schemas.inputs.events import INPUT_TOPICS
 from ..checkpoint.store import read_head
 from ..cluster import REFUSALS
 from ..markets import Round

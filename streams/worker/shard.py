@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from ...engine.state.snapshot import Snapshot
-from ...schemas.decode import Refused
 from ...schemas.errors import Reason, Rejection
-from ...schemas.outputs import RoundRecord
+from ...schemas.inputs.decode import Refused
+from ...schemas.outputs.rounds import RoundRecord
 from ..checkpoint.image import Frozen, freeze, image_of
 from ..checkpoint.store import Checkpoint, Entry, Head, read_checkpoint
 from ..fold import Fold

@@ -12,7 +12,7 @@ from orgmarket.engine.clearing import Rules, clear
 from orgmarket.engine.explain import budget as budget_module
 from orgmarket.engine.explain import explain
 from orgmarket.schemas.errors import InputError
-from orgmarket.schemas.explanation import Explanation
+from orgmarket.schemas.outputs.explanation import Explanation
 from support import markets
 from support.markets import event, flat, market, random_market, snapshot
 

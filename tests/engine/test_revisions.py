@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from orgmarket.engine.clearing import Rules
-from orgmarket.schemas.defaults import REVISION
+from orgmarket.schemas.values.defaults import REVISION
 from orgmarket.streams.markets import RunningMarket
 from orgmarket.streams.records import RoundRecords
 from orgmarket.streams.replay import EPOCH

@@ -12,8 +12,8 @@ from orgmarket.engine import render
 from orgmarket.engine.clearing import Rules, clear
 from orgmarket.engine.memory import NO_MEMORY
 from orgmarket.engine.plain import budget_descent, stated_demands
-from orgmarket.schemas.market_check import validate_market
-from orgmarket.schemas.outputs import Result
+from orgmarket.schemas.inputs.market_check import validate_market
+from orgmarket.schemas.outputs.rounds import Result
 from support import markets
 from support.axioms import check_axioms, check_grants, prices_everywhere
 from support.markets import by_cell, cleared, flat, market, random_market

@@ -10,8 +10,8 @@ from orgmarket.engine.held import held_entries
 from orgmarket.engine.layout.layout import Layout
 from orgmarket.engine.state import recent_ids
 from orgmarket.engine.state.market import MarketState
-from orgmarket.schemas import limits
 from orgmarket.schemas.errors import Rejection
+from orgmarket.schemas.values import limits
 from support import markets
 from support.markets import event
 

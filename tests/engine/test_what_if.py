@@ -5,10 +5,10 @@ import pytest
 from orgmarket.engine import render
 from orgmarket.engine.clearing import Rules, clear
 from orgmarket.engine.what_if import what_if
-from orgmarket.schemas.decode import decode_message
-from orgmarket.schemas.events import encode_event
-from orgmarket.schemas.explanation import WhatIf
-from orgmarket.schemas.market_check import validate_market
+from orgmarket.schemas.inputs.decode import decode_message
+from orgmarket.schemas.inputs.events import encode_event
+from orgmarket.schemas.inputs.market_check import validate_market
+from orgmarket.schemas.outputs.explanation import WhatIf
 from orgmarket.streams.replay import Replay
 from support import markets
 from support.markets import flat, random_market

@@ -7,8 +7,8 @@ import pytest
 from orgmarket.engine import render
 from orgmarket.engine.clearing import Rules
 from orgmarket.ops.company import Company
-from orgmarket.schemas.decode import decode_message
-from orgmarket.schemas.events import encode_event
+from orgmarket.schemas.inputs.decode import decode_message
+from orgmarket.schemas.inputs.events import encode_event
 from orgmarket.streams.markets import Markets
 from orgmarket.streams.replay import EPOCH
 

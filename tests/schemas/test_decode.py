@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orgmarket.engine.clearing import clear
-from orgmarket.schemas import limits
-from orgmarket.schemas.decode import Refused, decode_message
 from orgmarket.schemas.errors import Rejection
-from orgmarket.schemas.events import encode_event
+from orgmarket.schemas.inputs.decode import Refused, decode_message
+from orgmarket.schemas.inputs.events import encode_event
+from orgmarket.schemas.values import limits
 from support import markets
 
 DEMAND = b'{"type":"demand","market":"m","node":"a","resource":"gpu",%b}'

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from orgmarket.schemas import limits
-from orgmarket.schemas.deltas import decode_deltas
+from orgmarket.schemas.inputs.deltas import decode_deltas
+from orgmarket.schemas.values import limits
 from orgmarket.streams import fold
 from orgmarket.streams.checkpoint.image import freeze, image_of
 

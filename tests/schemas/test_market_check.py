@@ -1,8 +1,8 @@
 import pytest
 
-from orgmarket.schemas import limits
 from orgmarket.schemas.errors import InputError
-from orgmarket.schemas.market_check import Speller, validate_market
+from orgmarket.schemas.inputs.market_check import Speller, validate_market
+from orgmarket.schemas.values import limits
 
 ROOT, TEAM, GPU = {"node": "acme"}, {"node": "vision", "parent": "acme"}, {"resource": "gpu"}
 HELD = {"node": "acme", "resource": "gpu", "quantity": 8}

@@ -5,7 +5,7 @@ import pytest
 from kafka import KafkaProducer
 from pytest import approx
 
-from orgmarket.schemas import outputs
+from orgmarket.schemas.outputs import rounds as outputs
 from orgmarket.streams.topics import partition_of
 from support import faulty
 from support.cli import documents, invoke

@@ -50,7 +50,7 @@ def spoil_solver(how):
 
 if __name__ == "__main__":
     from orgmarket.ops.cli import main
-    from orgmarket.schemas import defaults
+    from orgmarket.schemas.values import defaults
 
     where, _, how = sys.argv.pop(1).partition(":")
     if where == "revision":

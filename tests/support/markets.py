@@ -8,9 +8,9 @@ from pathlib import Path
 from orgmarket.engine import render
 from orgmarket.engine.clearing import Rules, clear
 from orgmarket.engine.state.market import MarketState, snapshot_of
-from orgmarket.schemas.decode import Refused, decode_message
 from orgmarket.schemas.errors import Rejection
-from orgmarket.schemas.market_check import validate_market
+from orgmarket.schemas.inputs.decode import Refused, decode_message
+from orgmarket.schemas.inputs.market_check import validate_market
 
 CASES = Path(__file__).parent.parent / "cases"
 CASE_NAMES = sorted(path.name.removesuffix(".expected.json") for path in CASES.glob("*.expected.json"))

@@ -17,7 +17,7 @@ from kafka.admin import (
 )
 
 from orgmarket.ops.embedded import HOST
-from orgmarket.schemas.defaults import PREFIX
+from orgmarket.schemas.values.defaults import PREFIX
 
 MANUAL = Path(__file__).parents[2] / "docs" / "access.md"
 SECRET = "hunter2"

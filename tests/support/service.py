@@ -14,8 +14,8 @@ from pathlib import Path
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
 from orgmarket.ops.embedded import HOST
-from orgmarket.schemas.events import encode_event
-from orgmarket.schemas.market_check import validate_market
+from orgmarket.schemas.inputs.events import encode_event
+from orgmarket.schemas.inputs.market_check import validate_market
 from orgmarket.streams.cluster import Cluster
 from orgmarket.streams.topics import ensure_topics
 from support.cli import COMMAND

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from orgmarket.ops.files.market import load_market
 from orgmarket.schemas.errors import InputError
-from orgmarket.schemas.market import MarketFile
+from orgmarket.schemas.inputs.market import MarketFile
 
 TABLES = {
     "nodes": [["node", "parent"], ["acme", None], ["no", "acme"], ["007", "acme"], ["Zoë", "no"]],

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from orgmarket.schemas.events import encode_event
-from orgmarket.schemas.explanation import Explanation, WhatIf
-from orgmarket.schemas.market_check import validate_market
+from orgmarket.schemas.inputs.events import encode_event
+from orgmarket.schemas.inputs.market_check import validate_market
+from orgmarket.schemas.outputs.explanation import Explanation, WhatIf
 from support.cli import documents, invoke, run
 from support.markets import by_cell, flat
 

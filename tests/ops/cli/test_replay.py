@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from orgmarket.schemas.events import encode_event
-from orgmarket.schemas.market_check import validate_market
-from orgmarket.schemas.outputs import ReplayedRound
+from orgmarket.schemas.inputs.events import encode_event
+from orgmarket.schemas.inputs.market_check import validate_market
+from orgmarket.schemas.outputs.rounds import ReplayedRound
 from support.cli import COMMAND, documents, invoke, run
 from support.markets import flat
 

@@ -8,7 +8,7 @@ import pytest
 
 from orgmarket.ops.files import table_sources
 from orgmarket.ops.files.market import load_market
-from orgmarket.schemas import limits
+from orgmarket.schemas.values import limits
 from support.cli import run
 from support.tables import CLEAN, problems, rewrite_part, write_folder, write_workbook
 

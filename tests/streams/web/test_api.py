@@ -8,7 +8,7 @@ import pytest
 
 from orgmarket.engine import render
 from orgmarket.engine.state.snapshot import empty_snapshot
-from orgmarket.schemas.explanation import Explanation
+from orgmarket.schemas.outputs.explanation import Explanation
 from orgmarket.streams.web import api, cache, history
 from support import markets
 from support.service import eventually

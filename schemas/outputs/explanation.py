@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from .fields import Time
-from .outputs import Allocation, Document, HeldEntry, Output, Price, Quantity
+from ..values.fields import Time
+from .rounds import Allocation, Document, HeldEntry, Output, Price, Quantity
 
 Outcome = Literal[
     "has_cap",

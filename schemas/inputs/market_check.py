@@ -12,9 +12,9 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from . import limits
-from .errors import InputError, Problem, cause_of, path_of, shorten
-from .fields import Model
+from ..errors import InputError, Problem, cause_of, path_of, shorten
+from ..values import limits
+from ..values.fields import Model
 from .market import DemandRow, MarketFile, NodeRow, ResourceRow, SupplyRow
 
 MAX_PROBLEMS = 1_000

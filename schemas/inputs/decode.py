@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
-from . import limits
-from .errors import Reason, Rejection, cause_of, path_of, shorten
+from ..errors import Reason, Rejection, cause_of, path_of, shorten
+from ..values import limits
 from .events import Event, TaggedEvent
 
 _FIELD_NAME_END = re.compile(rb'"\s*:')

@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal, Required
 from pydantic import ConfigDict, FailFast, Field, StrictInt, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
-from . import limits
+from ..values import limits
+from ..values.fields import MarketName, Name, Time, Version
 from .decode import repeats_no_field
 from .events import Fields
-from .fields import MarketName, Name, Time, Version
 
 
 def _between(least: float, most: float) -> Any:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import orjson
 from pydantic import Field, StrictBool, StrictInt, model_validator
 
-from .fields import Amount, Cap, Change, Curve, MarketName, Model, Name, Targets, Time, Unit, Version
+from ..values.fields import Amount, Cap, Change, Curve, MarketName, Model, Name, Targets, Time, Unit, Version
 
 INPUT_TOPICS: tuple[str, ...] = ("topology", "supply", "demand", "budget")
 _ONE_ACTION = "give exactly one of set, add and remove"

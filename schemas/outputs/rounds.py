@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from .fields import Time
+from ..values.fields import Time
 
 VIEW_TOPICS = "prices", "allocations"
 LimitedBy = Literal["cap", "curve", "budget", "no_budget", "no_supply"]

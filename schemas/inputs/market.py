@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from ..values.fields import Amount, Cap, Curve, MarketName, Model, Name, Targets, Unit, Version
 from .events import BudgetEvent, DemandEvent, Event, MarketEvent, NodeEvent, ResourceEvent, SupplyEvent
-from .fields import Amount, Cap, Curve, MarketName, Model, Name, Targets, Unit, Version
 
 
 class NodeRow(Model):
