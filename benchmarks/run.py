@@ -9,7 +9,7 @@ import scaling
 import service
 import solver
 
-from orgmarket.engine.warm_up import warm_up
+from orgmarket.engine.round.warm_up import warm_up
 
 PARTS = "solver", "scaling", "commands", "service", "pages"
 

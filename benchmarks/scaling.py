@@ -12,8 +12,8 @@ import numpy as np
 from solver import solve_cold, solve_warm
 from timing import duration, print_table, seconds
 
-from orgmarket.engine.clearing import clear
-from orgmarket.engine.warm_up import warm_up
+from orgmarket.engine.round.clearing import clear
+from orgmarket.engine.round.warm_up import warm_up
 
 SHAPES = {"S": markets.S, "M": markets.M, "L": markets.L, "10 L": markets.TEN_L}
 MEASURES = "cold solve", "warm solve", "cold round", "warm round"

@@ -11,9 +11,9 @@ import numba
 import numpy as np
 from timing import duration, print_table, seconds
 
-from orgmarket.engine.clearing import Clearing, clear
 from orgmarket.engine.layout.layout import Layout
 from orgmarket.engine.layout.problem import problem_of
+from orgmarket.engine.round.clearing import Clearing, clear
 from orgmarket.engine.solver import Equilibrium, solve
 from orgmarket.engine.state.snapshot import Snapshot
 

@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orgmarket.engine.arrays import owners
-from orgmarket.engine.clearing import Clearing, Rules, clear
-from orgmarket.engine.memory import NO_MEMORY, Memory
+from orgmarket.engine.kernels.arrays import owners
+from orgmarket.engine.round.clearing import Clearing, Rules, clear
+from orgmarket.engine.round.memory import NO_MEMORY, Memory
 from orgmarket.ops.cli.replaying import LogReplay
 from orgmarket.ops.cli.terminal import progress, show, table
 from orgmarket.ops.company import Company

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ids, Ints, kernel, part
+from .kernels.arrays import Flags, Floats, Ids, Ints, kernel, part
 from .state.snapshot import Snapshot
 
 TOLERANCE = 1e-9

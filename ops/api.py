@@ -7,10 +7,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..engine import clearing, plain, render
 from ..engine.layout.graph import Graph
+from ..engine.paper import descent as plain
+from ..engine.round import clearing, render
+from ..engine.round.warm_up import warm_up_for
 from ..engine.state.market import snapshot_of
-from ..engine.warm_up import warm_up_for
 from ..schemas.errors import InputError, ServiceError, shorten
 from ..schemas.inputs.market import MarketFile
 from ..schemas.inputs.market_check import validate_market

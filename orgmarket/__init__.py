@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .engine.plain import Sweep
+    from .engine.paper.descent import Sweep
     from .ops.api import budget_descent, clear
     from .schemas.errors import InputError, ServiceError
     from .schemas.outputs.rounds import Result
@@ -22,7 +22,7 @@ _HOMES = {
     "InputError": ".schemas.errors",
     "Result": ".schemas.outputs.rounds",
     "ServiceError": ".schemas.errors",
-    "Sweep": ".engine.plain",
+    "Sweep": ".engine.paper.descent",
     "Update": ".streams.subscriber",
     "budget_descent": ".ops.api",
     "clear": ".ops.api",

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 from pydantic import ValidationError
 
-from ..engine.clearing import Rules
+from ..engine.round.clearing import Rules
 from ..schemas.errors import ServiceError, shorten
 from ..schemas.inputs.events import INPUT_TOPICS
 from ..schemas.outputs.rounds import VIEW_TOPICS, RoundRecord

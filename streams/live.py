@@ -1,6 +1,6 @@
 """A live market's state, read from Kafka alone. Nothing is published, and no worker need be running."""
 
-from ..engine.clearing import Rules
+from ..engine.round.clearing import Rules
 from ..engine.state.market import MarketState
 from ..schemas.errors import InputError, shorten
 from ..schemas.inputs.events import INPUT_TOPICS

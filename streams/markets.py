@@ -6,9 +6,9 @@ from collections import Counter
 from datetime import datetime
 from typing import NamedTuple
 
-from ..engine.clearing import Clearing, Rules, clear
-from ..engine.held import Held, held_entries
-from ..engine.memory import NO_MEMORY, Memory
+from ..engine.round.clearing import Clearing, Rules, clear
+from ..engine.round.held import Held, held_entries
+from ..engine.round.memory import NO_MEMORY, Memory
 from ..engine.state.market import MarketState
 from ..engine.state.snapshot import Snapshot
 from ..schemas.errors import InputError, Reason, Rejection

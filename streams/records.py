@@ -6,8 +6,8 @@ from typing import Any
 
 import orjson
 
-from ..engine import render
-from ..engine.clearing import Rules
+from ..engine.round import render
+from ..engine.round.clearing import Rules
 from ..schemas.values.fields import format_time
 from .markets import Round
 

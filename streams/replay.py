@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
-from ..engine.clearing import Rules
+from ..engine.round.clearing import Rules
 from ..schemas.errors import Rejection
 from ..schemas.inputs.decode import Refused
 from ..schemas.inputs.events import Event

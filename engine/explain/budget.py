@@ -17,9 +17,9 @@ import numpy as np
 
 from ...schemas.outputs.explanation import Outcome
 from ...schemas.values import limits
-from ..arrays import Floats, Ints
-from ..clearing import Clearing
+from ..kernels.arrays import Floats, Ints
 from ..layout.problem import Bids, Problem
+from ..round.clearing import Clearing
 from ..solver import Equilibrium, solve
 from ..solver.demand import CAP, CURVE, appetite
 from ..solver.scarcity import FREE, UNREACHABLE, split

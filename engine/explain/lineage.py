@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..clearing import Clearing
-from ..render import Document, on_offer, zone_name
+from ..kernels.arrays import Flags, Floats, Ints
+from ..round.clearing import Clearing
+from ..round.render import Document, on_offer, zone_name
 
 SAME_PRICE = 1e-9
 

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 from ...schemas.values import limits
 from ...schemas.values.fields import UNLIMITED
-from ..render import Document
-from ..words import number
+from ..round.render import Document
+from .words import number
 
 _MOST_NAMED = 8
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Codes, Floats, kernel
+from ..kernels import reuse
+from ..kernels.arrays import Codes, Floats, kernel
 from ..layout.layout import Layout
 from ..layout.problem import Problem
 from .holdings import Pieces

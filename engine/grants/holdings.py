@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Floats, Ids, Ints, kernel
+from ..kernels import reuse
+from ..kernels.arrays import Floats, Ids, Ints, kernel
 from .routes import Reach, can_serve
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Floats, Ints, kernel, part
-from ..network import Flow, Network
+from ..flow.max_flow import Flow, Network
+from ..kernels import reuse
+from ..kernels.arrays import Floats, Ints, kernel, part
 from .holdings import Holdings, Pieces
 from .routes import Reach, can_serve
 

@@ -15,11 +15,11 @@ holdings.py finds the kept edges and the choosers, and pieces.py shares the flow
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Floats, Ints, kernel, starts
-from ..cheapest import route_in_waves, route_one_by_one
+from ..flow.max_flow import empty_flow, network_of
+from ..flow.min_cost import route_in_waves, route_one_by_one
+from ..kernels import reuse
+from ..kernels.arrays import Floats, Ints, kernel, starts
 from ..layout.zones import Zones
-from ..network import empty_flow, network_of
 from .holdings import Pieces, gather_holdings
 from .pieces import cut_into_pieces
 from .routes import Reach, all_routes, routes_with_choice

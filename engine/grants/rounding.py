@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Flags, Floats, Ids, Ints, kernel, part
+from ..flow.max_flow import empty_flow, route
+from ..kernels import reuse
+from ..kernels.arrays import Flags, Floats, Ids, Ints, kernel, part
 from ..layout.zones import Zones
-from ..network import empty_flow, route
 
 # Claims are compared in steps this fine, so that the solver's last digits never break a tie.
 _STEPS = 2**29

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Flags, Floats, Ints, kernel, part
+from ..kernels import reuse
+from ..kernels.arrays import Flags, Floats, Ints, kernel, part
 from ..layout.zones import Zones
 
 _SEVERAL = -1

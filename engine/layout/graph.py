@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Flags, Ints, positions
-from ..network import network_of
+from ..flow.max_flow import network_of
+from ..kernels.arrays import Flags, Ints, positions
 from ..state.snapshot import Snapshot
 
 

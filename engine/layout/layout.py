@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Flags, Floats, Ids, Ints, accumulate, kernel, owners, part, positions
+from ..kernels import reuse
+from ..kernels.arrays import Flags, Floats, Ids, Ints, accumulate, kernel, owners, part, positions
 from ..state.snapshot import Snapshot
 from .graph import Graph
 from .zones import Tree, Zones

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Floats, Ints, kernel, starts
+from ..kernels import reuse
+from ..kernels.arrays import Floats, Ints, kernel, starts
 from ..state.snapshot import Snapshot
 from .layout import Layout
 from .zones import Zones

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...schemas.errors import InputError
 from ...schemas.values import limits
-from ..arrays import Flags, Ids, Ints, kernel, positions, starts
-from ..network import network_of
+from ..flow.max_flow import network_of
+from ..kernels.arrays import Flags, Ids, Ints, kernel, positions, starts
 from ..state.snapshot import Snapshot
 from ..state.topology import ABSENT, ROOT
 from .graph import Graph

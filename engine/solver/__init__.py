@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.values.defaults import MAX_SWEEPS
-from ..arrays import Codes, Floats
+from ..kernels.arrays import Codes, Floats
 from ..layout.problem import Problem
 from .demand import amounts, appetite
 from .descent import CONVERGED, Descent

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Codes, Floats, kernel, part
+from ..kernels import reuse
+from ..kernels.arrays import Codes, Floats, kernel, part
 from ..layout.problem import Bids, Curves, Problem
 
 LIMITS = ("cap", "curve", "budget", "no_budget", "no_supply")

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Codes, Floats, kernel, part
+from ..kernels import reuse
+from ..kernels.arrays import Codes, Floats, kernel, part
 from ..layout.problem import Bids, Curves, Problem
 from .demand import spend_in
 from .harmonic import price_zone, sum_budgets

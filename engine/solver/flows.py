@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Codes, Flags, Floats, Ints, kernel, part
+from ..flow.max_flow import empty_flow, route
+from ..kernels.arrays import Codes, Flags, Floats, Ints, kernel, part
 from ..layout.problem import Problem
-from ..network import empty_flow, route
 from .iterate import Iterate
 from .scarcity import FREE, Scarcity
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..arrays import Floats, Ints, part
+from ..kernels.arrays import Floats, Ints, part
 from .iterate import Cells, Iterate
 from .pooling import Cuts, pool_by_cuts, pool_forest
 from .scarcity import FREE, PRICED

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..arrays import Codes, Floats, Ints, part
+from ..kernels.arrays import Codes, Floats, Ints, part
 
 
 class Cells(NamedTuple):

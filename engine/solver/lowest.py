@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, kernel, part
+from ..flow.max_flow import Network
+from ..kernels.arrays import Flags, Floats, Ints, kernel, part
 from ..layout.problem import Bids, Curves, Problem
-from ..network import Network
 from .demand import on_curve
 from .flows import EQUAL
 from .harmonic import cap_by_suppliers

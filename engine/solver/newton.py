@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import reuse
-from ..arrays import Floats, Ints, part
+from ..kernels import reuse
+from ..kernels.arrays import Floats, Ints, part
 from ..layout.zones import Zones
 from .iterate import Cells, Iterate, gap_of
 

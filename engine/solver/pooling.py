@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, part
+from ..flow.max_flow import Flow, Network, empty_flow, mark_feeders, route
+from ..kernels.arrays import Flags, Floats, Ints, part
 from ..layout.graph import Graph
-from ..network import Flow, Network, empty_flow, mark_feeders, route
 
 # Supply counts as this much more in a cut, so that rounding in a large pool never hides a small shortage.
 _GENEROUS = 1 + 2e-15

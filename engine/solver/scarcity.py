@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Codes, Flags, Floats, Ints, kernel
+from ..flow.max_flow import empty_flow, mark_feeders, route
+from ..kernels.arrays import Codes, Flags, Floats, Ints, kernel
 from ..layout.problem import Problem
-from ..network import empty_flow, mark_feeders, route
 
 UNREACHABLE, PRICED, FREE = range(3)
 

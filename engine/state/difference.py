@@ -14,7 +14,7 @@ from ...schemas.inputs.events import (
     SupplyEvent,
 )
 from ...schemas.values.fields import UNLIMITED
-from ..arrays import Floats, Ids
+from ..kernels.arrays import Floats, Ids
 from .snapshot import Snapshot
 from .topology import ABSENT, ROOT
 

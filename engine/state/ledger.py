@@ -9,7 +9,7 @@ import numpy as np
 
 from ...schemas.errors import Reason, Rejection
 from ...schemas.values import limits
-from ..arrays import Floats, Ids
+from ..kernels.arrays import Floats, Ids
 
 UNSTATED = math.nan
 _MILLIONTH = Decimal("0.000001")

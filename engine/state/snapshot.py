@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ids
+from ..kernels.arrays import Floats, Ids
 
 Points = tuple[tuple[float, float], ...]
 

@@ -39,7 +39,7 @@ def clear(
             add_to_report = stack.enter_context(clear_report(stack.enter_context(writing(report, *files))))
         for path in files:
             market = load_market(path, encoding=encoding, decimal=decimal)
-            from ...engine import render
+            from ...engine.round import render
             from ..api import clear_file
 
             announce_compiling()

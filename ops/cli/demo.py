@@ -61,7 +61,7 @@ def _http_option(address: tuple[str, int] | None) -> str:
 
 @contextmanager
 def _service(interval: float, http: str, seed: int) -> Generator[tuple[str, Iterator[Update]]]:
-    from ...engine.warm_up import warm_up
+    from ...engine.round.warm_up import warm_up
 
     port, stop = free_port(), threading.Event()
     bootstrap = f"{HOST}:{port}"

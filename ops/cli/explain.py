@@ -36,7 +36,7 @@ def explain(
 
     node, path = node_and_file(first, second, node, is_live=bool(source.bootstrap))
     standing = source.load(path, market)
-    from ...engine.explain import explain as explain_node
+    from ...engine.explain.node import explain as explain_node
 
     document = _dated(explain_node(standing.clearing, node), standing)
     if as_json:
@@ -65,8 +65,8 @@ def what_if(
         events, path = events_and_file(first, second, events, copies)
         trial = read_events(events)
         standing = source.load(path, market or market_meant(trial, path))
-    from ...engine.clearing import Rules
-    from ...engine.what_if import what_if as try_events
+    from ...engine.explain.what_if import what_if as try_events
+    from ...engine.round.clearing import Rules
 
     document = try_events(standing.running.state, standing.clearing, trial, Rules(standing.margin))
     if as_json:

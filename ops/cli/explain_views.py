@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.console import Group, RenderableType
 
-from ...engine.words import number
+from ...engine.explain.words import number
 from ..files.wording import counted
 from .terminal import Cell, table
 from .views import placement_text

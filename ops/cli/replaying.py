@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
-from ...engine.clearing import Rules
+from ...engine.round.clearing import Rules
 from ...schemas.errors import InputError, shorten
 from ...streams.markets import Round
 from ...streams.replay import Replay

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol, TextIO
 
 import orjson
 
-from ...engine import render
-from ...engine.clearing import Clearing
+from ...engine.round import render
+from ...engine.round.clearing import Clearing
 from ...schemas.values.fields import format_time
 from ...streams.markets import Round
 from ..files.csv_out import Value, csv_writer

@@ -108,7 +108,7 @@ def worker(
     # Until the worker's own handlers are in place, there is nothing to finish.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
 
-    from ...engine.clearing import Rules
+    from ...engine.round.clearing import Rules
     from ...streams.cluster import Cluster
     from ...streams.logs import configure_logging
     from ...streams.worker.service import Worker

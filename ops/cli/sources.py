@@ -15,7 +15,7 @@ from .options import Decimal, Encoding, Interval, Margin, OptionalBootstrap, Pre
 from .terminal import announce_compiling
 
 if TYPE_CHECKING:
-    from ...engine.clearing import Clearing
+    from ...engine.round.clearing import Clearing
     from ...streams.markets import Round, RunningMarket
 
 _At = Annotated[datetime | None, time_option("--at", help="In a log, the last round at or before this time.")]
@@ -62,7 +62,7 @@ class Source:
             yield from (load(copy, market) for market in markets)
 
     def _file(self, path: Path, market: str | None) -> Standing:
-        from ...engine.clearing import Rules
+        from ...engine.round.clearing import Rules
         from ...engine.state.market import MarketState, snapshot_of
         from ...streams.markets import RunningMarket
         from ...streams.replay import EPOCH

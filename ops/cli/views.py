@@ -5,9 +5,9 @@ from typing import Any
 
 from rich.console import Group
 
-from ...engine import render
-from ...engine.clearing import Clearing
-from ...engine.words import number
+from ...engine.explain.words import number
+from ...engine.round import render
+from ...engine.round.clearing import Clearing
 from ..files.wording import counted
 from .terminal import table
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from rich.console import Group, RenderableType
 
-from ...engine.words import number
+from ...engine.explain.words import number
 from ...schemas.values.fields import format_time
 from ...streams.subscriber import Update
 from ..files.wording import counted

@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
-from ...engine.arrays import owners
-from ...engine.clearing import Clearing
-from ...engine.words import number
+from ...engine.explain.words import number
+from ...engine.kernels.arrays import owners
+from ...engine.round.clearing import Clearing
 from ..files.wording import listed
 
 Note = Callable[[str], None]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...engine.arrays import Floats
-from ...engine.words import number
+from ...engine.explain.words import number
+from ...engine.kernels.arrays import Floats
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DAY = 86_400

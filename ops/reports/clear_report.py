@@ -6,9 +6,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ...engine import render
-from ...engine.clearing import Clearing
-from ...engine.convergence import Errors, error_series
+from ...engine.round import render
+from ...engine.round.clearing import Clearing
+from ...engine.solver.convergence import Errors, error_series
 from ...engine.solver.demand import LIMITS
 from ..files.wording import counted
 from .axes import Axis, around_one, logarithmic

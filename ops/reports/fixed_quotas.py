@@ -7,9 +7,9 @@ the sites. Idle quota goes to no other team, but serves the team's other bids wh
 
 import numpy as np
 
-from ...engine.arrays import Floats, owners
-from ...engine.clearing import Clearing, clear
-from ...engine.network import empty_flow, network_of, route
+from ...engine.flow.max_flow import empty_flow, network_of, route
+from ...engine.kernels.arrays import Floats, owners
+from ...engine.round.clearing import Clearing, clear
 
 
 def demand_of(clearing: Clearing) -> Floats:

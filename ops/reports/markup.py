@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
 
-from ...engine.words import number
+from ...engine.explain.words import number
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 

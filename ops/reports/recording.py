@@ -10,8 +10,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from ...engine.arrays import Floats, Ids, Ints
-from ...engine.clearing import Clearing
+from ...engine.kernels.arrays import Floats, Ids, Ints
+from ...engine.round.clearing import Clearing
 from ...streams.markets import Round
 from .fixed_quotas import FixedQuotas, demand_of
 from .tally import Tally

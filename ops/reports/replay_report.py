@@ -4,7 +4,7 @@ from typing import TextIO
 
 import numpy as np
 
-from ...engine.arrays import Floats
+from ...engine.kernels.arrays import Floats
 from ...streams.markets import Round
 from ..files.wording import counted
 from .markup import Html, figure, joined, page, percent, table, tag, tiles

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...engine.arrays import Floats, Ints
+from ...engine.kernels.arrays import Floats, Ints
 
 
 class Tally:

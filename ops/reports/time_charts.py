@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...engine.arrays import Floats
+from ...engine.kernels.arrays import Floats
 from .axes import after, linear, timeline
 from .charts import Series, chart, column_tips, legend, plot, steps
 from .markup import Html, figure, joined, tag

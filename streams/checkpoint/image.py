@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...engine.arrays import owners, starts
 from ...engine.grants import UNLISTED, Grants
 from ...engine.grants.holdings import Pieces
-from ...engine.memory import Memory
+from ...engine.kernels.arrays import owners, starts
+from ...engine.round.memory import Memory
 from ...engine.state.market import MarketState
 from ...engine.state.recent_ids import RecentIds
 from ...engine.state.snapshot import Snapshot, Topology

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.arrays import Floats, Ints
-from ...engine.clearing import Clearing
+from ...engine.kernels.arrays import Floats, Ints
 from ...engine.layout.zones import Tree
+from ...engine.round.clearing import Clearing
 from ...engine.solver.demand import LIMITS
 
 QUANTITIES = "supply", "demand", "granted", "idle"

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from ...engine.arrays import Floats
 from ...engine.certificate import Verdict
+from ...engine.kernels.arrays import Floats
 from ..status import Status
 from .breakdown import QUANTITIES, Breakdown, breakdown_of
 from .families import Rows, gauge

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from aiohttp import web
 
-from ...engine.clearing import Clearing
+from ...engine.round.clearing import Clearing
 from ...schemas.errors import shorten
 from ...schemas.values import limits
 from ...schemas.values.fields import format_time

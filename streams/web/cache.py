@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ...engine.clearing import Clearing
-from ...engine.explain import explain
+from ...engine.explain.node import explain
+from ...engine.round.clearing import Clearing
 from ...schemas.errors import InputError
 from ..markets import Round
 from .answers import Document, Refusal

@@ -6,9 +6,9 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from ...engine.arrays import Floats
-from ...engine.clearing import Clearing
-from ...engine.render import zone_name
+from ...engine.kernels.arrays import Floats
+from ...engine.round.clearing import Clearing
+from ...engine.round.render import zone_name
 from ...schemas.values.fields import format_time
 from ..markets import Round
 from .answers import Document

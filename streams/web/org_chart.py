@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.arrays import Floats
-from ...engine.clearing import Clearing
-from ...engine.render import zone_name, zone_prices
+from ...engine.kernels.arrays import Floats
+from ...engine.round.clearing import Clearing
+from ...engine.round.render import zone_name, zone_prices
 from ...schemas.errors import shorten
 from ...schemas.values.fields import UNLIMITED
 from .answers import Document, Refusal

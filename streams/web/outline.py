@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...engine.arrays import Ints, positions, starts
+from ...engine.kernels.arrays import Ints, positions, starts
 from ...engine.layout.zones import Tree
 
 

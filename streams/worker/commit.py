@@ -29,7 +29,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from ...engine.clearing import Rules
+from ...engine.round.clearing import Rules
 from ...schemas.outputs.rounds import VIEW_TOPICS
 from ..checkpoint.store import Entry
 from ..cluster import Cluster

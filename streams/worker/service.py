@@ -13,7 +13,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from kafka.errors import KafkaError
 from mode import CrashingSupervisor
 
-from ...engine.warm_up import warm_up
+from ...engine.round.warm_up import warm_up
 from ...schemas.errors import ServiceError
 from ...schemas.inputs.events import INPUT_TOPICS
 from ..checkpoint.store import read_head

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...engine.clearing import Rules
+from ...engine.round.clearing import Rules
 from ..cluster import Cluster
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from orgmarket.engine import certificate
 from orgmarket.engine.certificate import TOLERANCE, certify
-from orgmarket.engine.clearing import claim_of, clear
+from orgmarket.engine.round.clearing import claim_of, clear
 from support import markets
 
 # Cells: 0 us, 1 global at the root; 2 us, 3 global at the unit. Bids: b, c, then a.

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from orgmarket.engine import render
-from orgmarket.engine.clearing import Rules, clear
-from orgmarket.engine.explain import budget as budget_module
-from orgmarket.engine.explain import explain
+from orgmarket.engine.explain.node import budget as budget_module
+from orgmarket.engine.explain.node import explain
+from orgmarket.engine.round import render
+from orgmarket.engine.round.clearing import Rules, clear
 from orgmarket.schemas.errors import InputError
 from orgmarket.schemas.outputs.explanation import Explanation
 from support import markets

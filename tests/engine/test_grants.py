@@ -5,10 +5,11 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from orgmarket.engine import grants, render
-from orgmarket.engine.clearing import Rules, clear
+from orgmarket.engine import grants
 from orgmarket.engine.grants.rounding import meet_by_flow, meet_in_forest
-from orgmarket.engine.memory import NO_MEMORY
+from orgmarket.engine.round import render
+from orgmarket.engine.round.clearing import Rules, clear
+from orgmarket.engine.round.memory import NO_MEMORY
 from support import markets
 from support.axioms import cell_graph, check_axioms, check_grants, whole_supply
 from support.markets import by_cell, cleared, event, flat, market, random_market

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from orgmarket.engine.arrays import owners
-from orgmarket.engine.clearing import Rules, clear
+from orgmarket.engine.kernels.arrays import owners
+from orgmarket.engine.round.clearing import Rules, clear
 from support.benchmarks import baseline, markets
 
 

@@ -2,8 +2,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from orgmarket.engine.cheapest import route_in_waves, route_one_by_one
-from orgmarket.engine.network import empty_flow, mark_feeders, network_of, route
+from orgmarket.engine.flow.max_flow import empty_flow, mark_feeders, network_of, route
+from orgmarket.engine.flow.min_cost import route_in_waves, route_one_by_one
 
 
 def random_network(rng, vertices):

@@ -4,8 +4,8 @@ import pytest
 from pytest import approx
 
 import orgmarket
-from orgmarket.engine.clearing import clear
-from orgmarket.engine.convergence import error_series
+from orgmarket.engine.round.clearing import clear
+from orgmarket.engine.solver.convergence import error_series
 from support import markets
 from support.markets import by_cell, flat
 

@@ -4,7 +4,7 @@ import weakref
 
 import numpy as np
 
-from orgmarket.engine import reuse
+from orgmarket.engine.kernels import reuse
 
 COUNT = 3_000_003
 """No other test has arrays of about this size."""

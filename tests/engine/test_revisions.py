@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from orgmarket.engine.clearing import Rules
+from orgmarket.engine.round.clearing import Rules
 from orgmarket.schemas.values.defaults import REVISION
 from orgmarket.streams.markets import RunningMarket
 from orgmarket.streams.records import RoundRecords

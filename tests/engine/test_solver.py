@@ -8,10 +8,10 @@ import pytest
 from pytest import approx
 from scipy.optimize import linprog
 
-from orgmarket.engine import render
-from orgmarket.engine.clearing import Rules, clear
-from orgmarket.engine.memory import NO_MEMORY
-from orgmarket.engine.plain import budget_descent, stated_demands
+from orgmarket.engine.paper.descent import budget_descent, stated_demands
+from orgmarket.engine.round import render
+from orgmarket.engine.round.clearing import Rules, clear
+from orgmarket.engine.round.memory import NO_MEMORY
 from orgmarket.schemas.inputs.market_check import validate_market
 from orgmarket.schemas.outputs.rounds import Result
 from support import markets

@@ -4,10 +4,10 @@ from itertools import chain
 import numpy as np
 import pytest
 
-from orgmarket.engine import render
-from orgmarket.engine.clearing import clear
-from orgmarket.engine.held import held_entries
 from orgmarket.engine.layout.layout import Layout
+from orgmarket.engine.round import render
+from orgmarket.engine.round.clearing import clear
+from orgmarket.engine.round.held import held_entries
 from orgmarket.engine.state import recent_ids
 from orgmarket.engine.state.market import MarketState
 from orgmarket.schemas.errors import Rejection

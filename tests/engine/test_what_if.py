@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from orgmarket.engine import render
-from orgmarket.engine.clearing import Rules, clear
-from orgmarket.engine.what_if import what_if
+from orgmarket.engine.explain.what_if import what_if
+from orgmarket.engine.round import render
+from orgmarket.engine.round.clearing import Rules, clear
 from orgmarket.schemas.inputs.decode import decode_message
 from orgmarket.schemas.inputs.events import encode_event
 from orgmarket.schemas.inputs.market_check import validate_market

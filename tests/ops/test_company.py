@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from orgmarket.engine import render
-from orgmarket.engine.clearing import Rules
+from orgmarket.engine.round import render
+from orgmarket.engine.round.clearing import Rules
 from orgmarket.ops.company import Company
 from orgmarket.schemas.inputs.decode import decode_message
 from orgmarket.schemas.inputs.events import encode_event

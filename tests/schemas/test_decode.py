@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from orgmarket.engine.clearing import clear
+from orgmarket.engine.round.clearing import clear
 from orgmarket.schemas.errors import Rejection
 from orgmarket.schemas.inputs.decode import Refused, decode_message
 from orgmarket.schemas.inputs.events import encode_event

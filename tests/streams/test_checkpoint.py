@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from orgmarket.engine import render
-from orgmarket.engine.clearing import Rules
+from orgmarket.engine.round import render
+from orgmarket.engine.round.clearing import Rules
 from orgmarket.engine.state.market import MarketState
 from orgmarket.streams.checkpoint.image import freeze, image_of
 from orgmarket.streams.checkpoint.store import BadCheckpoint, Checkpoint, Head, restore

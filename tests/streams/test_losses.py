@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 from kafka import TopicPartition
 
-from orgmarket.engine.clearing import Rules
+from orgmarket.engine.round.clearing import Rules
 from orgmarket.streams.topics import SETTINGS
 from orgmarket.streams.worker.settings import Settings
 from orgmarket.streams.worker.shard import Shard

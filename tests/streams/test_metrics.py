@@ -14,9 +14,9 @@ import pytest
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from orgmarket.engine import clearing, render
 from orgmarket.engine.certificate import Verdict
-from orgmarket.engine.clearing import Rules
+from orgmarket.engine.round import clearing, render
+from orgmarket.engine.round.clearing import Rules
 from orgmarket.engine.state.market import MarketState
 from orgmarket.streams import markets
 from orgmarket.streams.metrics import Metrics, nodes

@@ -33,7 +33,7 @@ def interrupt_commit(step, how):
 
 def spoil_solver(how):
     """For a market whose supply is 13."""
-    from orgmarket.engine import clearing
+    from orgmarket.engine.round import clearing
 
     solve = clearing.solve
 

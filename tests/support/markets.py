@@ -5,8 +5,8 @@ import json
 import random
 from pathlib import Path
 
-from orgmarket.engine import render
-from orgmarket.engine.clearing import Rules, clear
+from orgmarket.engine.round import render
+from orgmarket.engine.round.clearing import Rules, clear
 from orgmarket.engine.state.market import MarketState, snapshot_of
 from orgmarket.schemas.errors import Rejection
 from orgmarket.schemas.inputs.decode import Refused, decode_message

@@ -3,7 +3,7 @@ from collections import Counter
 import networkx as nx
 import pytest
 
-from orgmarket.engine.clearing import clear
+from orgmarket.engine.round.clearing import clear
 from orgmarket.ops.reports.fixed_quotas import FixedQuotas, demand_of
 from support.markets import cleared, flat, market, random_market, snapshot
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from orgmarket.engine import render
-from orgmarket.engine.clearing import Rules
+from orgmarket.engine.round import render
+from orgmarket.engine.round.clearing import Rules
 from orgmarket.ops.reports import recording as measures
 from orgmarket.ops.reports.fixed_quotas import FixedQuotas, demand_of
 from orgmarket.ops.reports.recording import CLEARED, GRANTED, SERVED, UNMET, UNSERVED, Recording

@@ -12,7 +12,7 @@ from urllib.parse import urlencode
 import pytest
 from prometheus_client import CollectorRegistry
 
-from orgmarket.engine.clearing import Rules
+from orgmarket.engine.round.clearing import Rules
 from orgmarket.engine.state.market import MarketState
 from orgmarket.ops.embedded import HOST
 from orgmarket.streams.markets import RunningMarket

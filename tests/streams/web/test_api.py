@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 
 import pytest
 
-from orgmarket.engine import render
+from orgmarket.engine.round import render
 from orgmarket.engine.state.snapshot import empty_snapshot
 from orgmarket.schemas.outputs.explanation import Explanation
 from orgmarket.streams.web import api, cache, history

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..schemas.errors import Rejection, ServiceError, shorten
-from ..schemas.inputs.decode import Refused
-from ..schemas.inputs.events import EntryEvent, Event, ResourceEvent
-from ..schemas.inputs.market_check import Speller
-from . import render
-from .arrays import Floats, Ints, positions
-from .clearing import Clearing, Rules, clear
-from .explain.lineage import same_price
-from .held import held_entries
-from .render import Document
-from .state.market import MarketState
+from ...schemas.errors import Rejection, ServiceError, shorten
+from ...schemas.inputs.decode import Refused
+from ...schemas.inputs.events import EntryEvent, Event, ResourceEvent
+from ...schemas.inputs.market_check import Speller
+from ..kernels.arrays import Floats, Ints, positions
+from ..round import render
+from ..round.clearing import Clearing, Rules, clear
+from ..round.held import held_entries
+from ..round.render import Document
+from ..state.market import MarketState
+from .lineage import same_price
 
 _MOST_HINTS = 100
 

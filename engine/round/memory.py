@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import reuse
-from .arrays import Floats, Ints, accumulate, kernel, positions
-from .grants import Grants, no_grants
-from .grants.holdings import Pieces
-from .layout.layout import Layout
+from ..grants import Grants, no_grants
+from ..grants.holdings import Pieces
+from ..kernels import reuse
+from ..kernels.arrays import Floats, Ints, accumulate, kernel, positions
+from ..layout.layout import Layout
 
 
 class Memory(NamedTuple):

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import reuse
-from .arrays import Flags, Floats, Indices, Ints, accumulate, kernel, part
+from ..kernels import reuse
+from ..kernels.arrays import Flags, Floats, Indices, Ints, accumulate, kernel, part
 
 Quantities = Floats | Ints
 """Floats, or integers where sums must be exact."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import reuse
-from .arrays import Flags, Floats, Ids, Indices, Ints, kernel, part
-from .network import Flow, Network, empty_flow, mark_feeders, network_of, push
+from ..kernels import reuse
+from ..kernels.arrays import Flags, Floats, Ids, Indices, Ints, kernel, part
+from .max_flow import Flow, Network, empty_flow, mark_feeders, network_of, push
 
 _FAR = 1 << 30
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..schemas.inputs.market import DemandRow, MarketFile, parents_first
-from .plain_flow import downstream, short_side
+from ...schemas.inputs.market import DemandRow, MarketFile, parents_first
+from .flow import downstream, short_side
 
 Cell = tuple[str, str]
 """A node and a resource."""

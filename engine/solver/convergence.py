@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .layout.problem import Problem
-from .solver.demand import appetite
-from .solver.descent import Descent
-from .solver.scarcity import split
+from ..layout.problem import Problem
+from .demand import appetite
+from .descent import Descent
+from .scarcity import split
 
 
 class Errors(NamedTuple):

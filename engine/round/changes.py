@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints, kernel
-from .grants import Grants
+from ..grants import Grants
+from ..kernels.arrays import Flags, Floats, Ints, kernel
 from .memory import Recalled
 
 # A price is published again when it moves by more than the solver's own error.

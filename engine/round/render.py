@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Ints
+from ..kernels.arrays import Ints
+from ..solver.demand import LIMITS
 from .clearing import Clearing
-from .solver.demand import LIMITS
 
 Document = dict[str, Any]
 _BATCH = 20_000

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Ints
-from .layout.layout import Layout
-from .state.snapshot import Snapshot
+from ..kernels.arrays import Ints
+from ..layout.layout import Layout
+from ..state.snapshot import Snapshot
 
 
 class Held(NamedTuple):

@@ -7,9 +7,9 @@ the same cost, but may choose differently among equally cheap flows. Those choic
 
 import numpy as np
 
-from .arrays import Codes, Flags, Floats, Ids, Ints, kernel
-from .network import Flow, Network, mark_fed, route
-from .waves import send_waves
+from ..kernels.arrays import Codes, Flags, Floats, Ids, Ints, kernel
+from .dinic import send_waves
+from .max_flow import Flow, Network, mark_fed, route
 
 _FAR = 1 << 30
 

@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..schemas.values.defaults import MARGIN, MAX_SWEEPS, REVISION
-from .certificate import Claim, Verdict, certify
+from ...schemas.values.defaults import MARGIN, MAX_SWEEPS, REVISION
+from ..certificate import Claim, Verdict, certify
+from ..grants import Grants, grant
+from ..layout.layout import Layout
+from ..layout.problem import Problem, problem_of
+from ..solver import Equilibrium, solve
+from ..state.snapshot import Snapshot
 from .changes import Changes, changes_since
-from .grants import Grants, grant
-from .layout.layout import Layout
-from .layout.problem import Problem, problem_of
 from .memory import NO_MEMORY, Memory, recall
-from .solver import Equilibrium, solve
-from .state.snapshot import Snapshot
 
 
 class Rules(NamedTuple):

@@ -1,0 +1,1 @@
+"""Maximum and cheapest flows through a network."""

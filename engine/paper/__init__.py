@@ -1,0 +1,1 @@
+"""The paper's algorithm as it is written: slow, general, and the oracle for the solver."""

@@ -1,0 +1,1 @@
+"""One round of one market, and what it hands to the next."""
