@@ -26,8 +26,8 @@ from orgmarket.ops.company import Company
 from orgmarket.schemas.errors import InputError
 from orgmarket.schemas.inputs.events import BudgetEvent, Event
 from orgmarket.schemas.values import defaults
-from orgmarket.streams.markets import Markets, Round
-from orgmarket.streams.replay import EPOCH
+from orgmarket.streams.machine.markets import Markets, Round
+from orgmarket.streams.machine.replay import EPOCH
 
 MARGINS = 0.0, 0.1, defaults.MARGIN, 0.5, 1.0
 Pieces = dict[tuple[int, tuple[int, int]], float]

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .ops.api import budget_descent, clear
     from .schemas.errors import InputError, ServiceError
     from .schemas.outputs.rounds import Result
-    from .streams.subscriber import Update, subscribe
+    from .streams.clients.subscriber import Update, subscribe
 
 __all__ = ["InputError", "Result", "ServiceError", "Sweep", "Update", "budget_descent", "clear", "subscribe"]
 
@@ -23,10 +23,10 @@ _HOMES = {
     "Result": ".schemas.outputs.rounds",
     "ServiceError": ".schemas.errors",
     "Sweep": ".engine.paper.descent",
-    "Update": ".streams.subscriber",
+    "Update": ".streams.clients.subscriber",
     "budget_descent": ".ops.api",
     "clear": ".ops.api",
-    "subscribe": ".streams.subscriber",
+    "subscribe": ".streams.clients.subscriber",
 }
 
 

@@ -15,8 +15,8 @@ from rich.console import Group
 from rich.live import Live
 
 from ...schemas.errors import ServiceError
-from ...streams.cluster import Cluster
-from ...streams.subscriber import Update, subscribe
+from ...streams.clients.subscriber import Update, subscribe
+from ...streams.kafka.cluster import Cluster
 from ..company import GENERATIONS
 from ..embedded import HOST, broker_command, free_port, running, wait_for_port
 from ..simulation import run_company

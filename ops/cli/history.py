@@ -25,8 +25,8 @@ def dump(
     prefix: Prefix = defaults.PREFIX,
 ) -> None:
     """Write the input topics as an event log that `replay` reads."""
-    from ...streams.cluster import Cluster
-    from ...streams.dump import Dump
+    from ...streams.clients.dump import Dump
+    from ...streams.kafka.cluster import Cluster
     from ..files.event_log import write_log
     from ..files.wording import counted
 
@@ -45,8 +45,8 @@ def dump(
 def audit(bootstrap: Bootstrap, market: Market = None, prefix: Prefix = defaults.PREFIX) -> None:
     """Rebuild the published rounds from the input topics, and stop at the first difference."""
     from ...schemas.outputs.rounds import RoundRecord
-    from ...streams.audit import audit
-    from ...streams.cluster import Cluster
+    from ...streams.clients.audit import audit
+    from ...streams.kafka.cluster import Cluster
     from ..files.wording import counted
 
     announce_compiling()

@@ -34,7 +34,7 @@ def send(
     decimal: Decimal = None,
 ) -> None:
     """Put market files or event logs on the topics. All are checked before any is sent."""
-    from ...streams.cluster import Cluster
+    from ...streams.kafka.cluster import Cluster
     from .sending import Parcel, checked, deliver, preview
 
     if as_json and not dry_run:
@@ -67,7 +67,7 @@ def watch(
     from contextlib import closing
     from itertools import islice
 
-    from ...streams.subscriber import subscribe
+    from ...streams.clients.subscriber import subscribe
     from .terminal import print_json, say, show
     from .watching import update_document, update_view
 

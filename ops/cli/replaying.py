@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ...engine.round.clearing import Rules
 from ...schemas.errors import InputError, shorten
-from ...streams.markets import Round
-from ...streams.replay import Replay
+from ...streams.machine.markets import Round
+from ...streams.machine.replay import Replay
 from ..files.event_log import log_lines
 from ..files.sniff import MARKET_SUFFIXES, is_event_log, suffix_of
 from ..files.wording import counted, listed

@@ -10,7 +10,7 @@ import orjson
 from ...engine.round import render
 from ...engine.round.clearing import Clearing
 from ...schemas.values.fields import format_time
-from ...streams.markets import Round
+from ...streams.machine.markets import Round
 from ..files.csv_out import Value, csv_writer
 from .terminal import show, table
 

@@ -14,9 +14,9 @@ from ...schemas.inputs.decode import Refused
 from ...schemas.inputs.events import INPUT_TOPICS, Event
 from ...schemas.inputs.market import MarketFile
 from ...schemas.inputs.market_check import MAX_PROBLEMS
-from ...streams.cluster import Cluster
-from ...streams.log_times import timed_events
-from ...streams.sender import Sender
+from ...streams.clients.sender import Sender
+from ...streams.kafka.cluster import Cluster
+from ...streams.machine.log_times import timed_events
 from ..files.event_log import log_events, log_lines, write_log
 from ..files.market import load_market
 from ..files.numbers import Mark
@@ -79,7 +79,7 @@ class Parcel:
     def synced(cls, parcels: list[Self], cluster: Cluster) -> list[Self]:
         from ...engine.state.difference import difference
         from ...engine.state.market import snapshot_of
-        from ...streams.live import current_state
+        from ...streams.clients.live import current_state
 
         result, seen = [], set()
         for parcel in parcels:

@@ -109,8 +109,8 @@ def worker(
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
 
     from ...engine.round.clearing import Rules
-    from ...streams.cluster import Cluster
-    from ...streams.logs import configure_logging
+    from ...streams.kafka.cluster import Cluster
+    from ...streams.worker.logs import configure_logging
     from ...streams.worker.service import Worker
     from ...streams.worker.settings import Settings
 
@@ -154,7 +154,7 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Send the demo's simulated company to a service."""
-    from ...streams.cluster import Cluster
+    from ...streams.kafka.cluster import Cluster
     from ..simulation import run_company
 
     cluster = Cluster(bootstrap, prefix)

@@ -16,7 +16,7 @@ from .terminal import announce_compiling
 
 if TYPE_CHECKING:
     from ...engine.round.clearing import Clearing
-    from ...streams.markets import Round, RunningMarket
+    from ...streams.machine.markets import Round, RunningMarket
 
 _At = Annotated[datetime | None, time_option("--at", help="In a log, the last round at or before this time.")]
 
@@ -64,8 +64,8 @@ class Source:
     def _file(self, path: Path, market: str | None) -> Standing:
         from ...engine.round.clearing import Rules
         from ...engine.state.market import MarketState, snapshot_of
-        from ...streams.markets import RunningMarket
-        from ...streams.replay import EPOCH
+        from ...streams.machine.markets import RunningMarket
+        from ...streams.machine.replay import EPOCH
         from ..files.market import load_market
 
         if self.at:
@@ -85,8 +85,8 @@ class Source:
         return _standing(running, True, self.margin)
 
     def _live(self, market: str | None) -> Standing:
-        from ...streams.cluster import Cluster
-        from ...streams.live import live_market, market_names
+        from ...streams.clients.live import live_market, market_names
+        from ...streams.kafka.cluster import Cluster
 
         if not self.bootstrap:
             raise InputError.at("", "give a market file, an event log or --bootstrap")

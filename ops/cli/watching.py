@@ -6,7 +6,7 @@ from rich.console import Group, RenderableType
 
 from ...engine.explain.words import number
 from ...schemas.values.fields import format_time
-from ...streams.subscriber import Update
+from ...streams.clients.subscriber import Update
 from ..files.wording import counted
 from .terminal import table
 from .views import MOST_ROWS, placement_text

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...engine.kernels.arrays import Floats, Ids, Ints
 from ...engine.round.clearing import Clearing
-from ...streams.markets import Round
+from ...streams.machine.markets import Round
 from .fixed_quotas import FixedQuotas, demand_of
 from .tally import Tally
 

@@ -5,7 +5,7 @@ from typing import TextIO
 import numpy as np
 
 from ...engine.kernels.arrays import Floats
-from ...streams.markets import Round
+from ...streams.machine.markets import Round
 from ..files.wording import counted
 from .markup import Html, figure, joined, page, percent, table, tag, tiles
 from .recording import (

@@ -16,8 +16,8 @@ from pydantic import BaseModel, ValidationError
 from ...schemas.errors import ServiceError
 from ...schemas.inputs.events import INPUT_TOPICS
 from ...schemas.values import defaults
-from ..markets import Round, RunningMarket
-from ..reader import Reader
+from ..kafka.reader import Reader
+from ..machine.markets import Round, RunningMarket
 from .image import Image, memory_of, state_of
 from .patch import apply_patches, make_patch
 

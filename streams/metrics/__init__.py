@@ -10,8 +10,8 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 
 from ...schemas.errors import Reason
 from ...schemas.inputs.events import INPUT_TOPICS
-from ..markets import Round
-from ..status import Status
+from ..machine.markets import Round
+from ..machine.status import Status
 from .nodes import NodeCollector
 from .rounds import RoundCollector
 from .seats import SeatCollector

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from ...engine.certificate import Verdict
 from ...engine.kernels.arrays import Floats
-from ..status import Status
+from ..machine.status import Status
 from .breakdown import QUANTITIES, Breakdown, breakdown_of
 from .families import Rows, gauge
 

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from ..markets import UNCERTIFIED, Round
-from ..status import Status
+from ..machine.markets import UNCERTIFIED, Round
+from ..machine.status import Status
 from .families import counter, gauge
 
 OUTCOMES = "cleared", "unchanged", "unconverged", "uncertified", "failed"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from ..status import SEAT_STATES, Status
+from ..machine.status import SEAT_STATES, Status
 from .families import gauge
 
 

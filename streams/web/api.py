@@ -10,7 +10,7 @@ from ...engine.round.clearing import Clearing
 from ...schemas.errors import shorten
 from ...schemas.values import limits
 from ...schemas.values.fields import format_time
-from ..markets import Round
+from ..machine.markets import Round
 from .answers import Document, Refusal, answer, encode
 from .cache import Charts, Explanations
 from .history import PriceHistory, series

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...engine.explain.node import explain
 from ...engine.round.clearing import Clearing
 from ...schemas.errors import InputError
-from ..markets import Round
+from ..machine.markets import Round
 from .answers import Document, Refusal
 from .org_chart import OrgChart
 from .outline import Outline

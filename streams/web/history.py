@@ -10,7 +10,7 @@ from ...engine.kernels.arrays import Floats
 from ...engine.round.clearing import Clearing
 from ...engine.round.render import zone_name
 from ...schemas.values.fields import format_time
-from ..markets import Round
+from ..machine.markets import Round
 from .answers import Document
 
 MOST_ROUNDS = 240

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from prometheus_client import CollectorRegistry
 
-from ..markets import Round
+from ..machine.markets import Round
 
 
 class _Settings(Protocol):

@@ -32,9 +32,9 @@ import orjson
 from ...engine.round.clearing import Rules
 from ...schemas.outputs.rounds import VIEW_TOPICS
 from ..checkpoint.store import Entry
-from ..cluster import Cluster
-from ..markets import Round
-from ..records import RoundRecords
+from ..kafka.cluster import Cluster
+from ..machine.markets import Round
+from ..machine.records import RoundRecords
 
 TRANSACTION_SECONDS = 300
 _BUFFER_BYTES = 16 << 20

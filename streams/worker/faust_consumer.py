@@ -25,9 +25,9 @@ from faust.types import TP, ConsumerMessage
 from kafka.record import MemoryRecords
 
 from ...schemas.errors import ServiceError
-from ..cluster import Cluster
-from ..lenient_headers import allow_any_header
-from ..reader import Record
+from ..kafka.cluster import Cluster
+from ..kafka.lenient_headers import allow_any_header
+from ..kafka.reader import Record
 from .settings import Settings
 
 Wanted = Callable[[], Mapping[tuple[str, int], int]]

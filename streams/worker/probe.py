@@ -8,8 +8,8 @@ from kafka.structs import TopicPartition
 
 from ...schemas.errors import ServiceError
 from ...schemas.inputs.events import INPUT_TOPICS
-from ..cluster import Cluster
-from ..topics import SETTINGS, PartitionsChanged, common_count, describe
+from ..kafka.cluster import Cluster
+from ..kafka.topics import SETTINGS, PartitionsChanged, common_count, describe
 from .losses import Span
 
 

@@ -11,11 +11,11 @@ from kafka.errors import KafkaError
 
 from ...schemas.errors import Reason, ServiceError
 from ..checkpoint.store import BadCheckpoint
-from ..cluster import REFUSALS
-from ..markets import Round
+from ..kafka.cluster import REFUSALS
+from ..kafka.reader import InputLost, Record
+from ..kafka.topics import PartitionsChanged
+from ..machine.markets import Round
 from ..metrics import Metrics
-from ..reader import InputLost, Record
-from ..topics import PartitionsChanged
 from .commit import TRANSACTION_SECONDS
 from .probe import Probe
 from .settings import Settings

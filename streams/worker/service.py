@@ -17,12 +17,12 @@ from ...engine.round.warm_up import warm_up
 from ...schemas.errors import ServiceError
 from ...schemas.inputs.events import INPUT_TOPICS
 from ..checkpoint.store import read_head
-from ..cluster import REFUSALS
-from ..markets import Round
+from ..kafka.cluster import REFUSALS
+from ..kafka.reader import Reader
+from ..kafka.stale_aborts import EMBEDDED_CLUSTER_ID
+from ..kafka.topics import PartitionsChanged, ensure_topics, risky_settings
+from ..machine.markets import Round
 from ..metrics import Metrics
-from ..reader import Reader
-from ..stale_aborts import EMBEDDED_CLUSTER_ID
-from ..topics import PartitionsChanged, ensure_topics, risky_settings
 from ..web.server import serving
 from .faust_consumer import App, Batch, BatchSchema, group_of, ignore_aborted_lists
 from .seat import Seat

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...engine.round.clearing import Rules
-from ..cluster import Cluster
+from ..kafka.cluster import Cluster
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from ...schemas.inputs.decode import Refused
 from ...schemas.outputs.rounds import RoundRecord
 from ..checkpoint.image import Frozen, freeze, image_of
 from ..checkpoint.store import Checkpoint, Entry, Head, read_checkpoint
-from ..fold import Fold
-from ..markets import Round, RunningMarket
-from ..reader import InputLost, Reader
-from ..topics import PartitionsChanged
+from ..kafka.reader import InputLost, Reader
+from ..kafka.topics import PartitionsChanged
+from ..machine.fold import Fold
+from ..machine.markets import Round, RunningMarket
 from .commit import Committer, Outputs
 from .losses import Span, loss
 from .settings import Settings

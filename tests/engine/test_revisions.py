@@ -12,9 +12,9 @@ import pytest
 
 from orgmarket.engine.round.clearing import Rules
 from orgmarket.schemas.values.defaults import REVISION
-from orgmarket.streams.markets import RunningMarket
-from orgmarket.streams.records import RoundRecords
-from orgmarket.streams.replay import EPOCH
+from orgmarket.streams.machine.markets import RunningMarket
+from orgmarket.streams.machine.records import RoundRecords
+from orgmarket.streams.machine.replay import EPOCH
 from support import markets
 
 RECORDED = json.loads((Path(__file__).parents[1] / "fixtures" / "revisions.json").read_text())

@@ -9,7 +9,7 @@ from orgmarket.schemas.inputs.decode import decode_message
 from orgmarket.schemas.inputs.events import encode_event
 from orgmarket.schemas.inputs.market_check import validate_market
 from orgmarket.schemas.outputs.explanation import WhatIf
-from orgmarket.streams.replay import Replay
+from orgmarket.streams.machine.replay import Replay
 from support import markets
 from support.markets import flat, random_market
 

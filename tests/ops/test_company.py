@@ -9,8 +9,8 @@ from orgmarket.engine.round.clearing import Rules
 from orgmarket.ops.company import Company
 from orgmarket.schemas.inputs.decode import decode_message
 from orgmarket.schemas.inputs.events import encode_event
-from orgmarket.streams.markets import Markets
-from orgmarket.streams.replay import EPOCH
+from orgmarket.streams.machine.markets import Markets
+from orgmarket.streams.machine.replay import EPOCH
 
 
 def rounds_after(markets, events):

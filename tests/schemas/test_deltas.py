@@ -8,8 +8,8 @@ import pytest
 
 from orgmarket.schemas.inputs.deltas import decode_deltas
 from orgmarket.schemas.values import limits
-from orgmarket.streams import fold
 from orgmarket.streams.checkpoint.image import freeze, image_of
+from orgmarket.streams.machine import fold
 
 NUMBERS = [
     "0",

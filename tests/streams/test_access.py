@@ -14,9 +14,9 @@ from kafka.errors import TopicAuthorizationFailedError
 
 import orgmarket
 from orgmarket.schemas.errors import InputError, ServiceError
-from orgmarket.streams.access import Access
-from orgmarket.streams.cluster import Cluster
-from orgmarket.streams.topics import count_partitions
+from orgmarket.streams.kafka.access import Access
+from orgmarket.streams.kafka.cluster import Cluster
+from orgmarket.streams.kafka.topics import count_partitions
 from support import cli, markets
 from support.secure_broker import MANUAL, SECRET, documented_permissions, secure_broker
 from support.service import Service, eventually

@@ -11,9 +11,9 @@ from orgmarket.engine.round.clearing import Rules
 from orgmarket.engine.state.market import MarketState
 from orgmarket.streams.checkpoint.image import freeze, image_of
 from orgmarket.streams.checkpoint.store import BadCheckpoint, Checkpoint, Head, restore
-from orgmarket.streams.markets import RunningMarket
-from orgmarket.streams.records import RoundRecords
-from orgmarket.streams.replay import EPOCH
+from orgmarket.streams.machine.markets import RunningMarket
+from orgmarket.streams.machine.records import RoundRecords
+from orgmarket.streams.machine.replay import EPOCH
 from support import benchmarks, markets
 from support.cli import documents
 

@@ -8,7 +8,7 @@ import pytest
 from kafka import KafkaProducer
 
 import orgmarket
-from orgmarket.streams.reader import Reader
+from orgmarket.streams.kafka.reader import Reader
 from support import brokers, faulty
 from support.two_teams import MARKET, A, granted
 

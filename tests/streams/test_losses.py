@@ -4,7 +4,7 @@ import pytest
 from kafka import TopicPartition
 
 from orgmarket.engine.round.clearing import Rules
-from orgmarket.streams.topics import SETTINGS
+from orgmarket.streams.kafka.topics import SETTINGS
 from orgmarket.streams.worker.settings import Settings
 from orgmarket.streams.worker.shard import Shard
 from support.cli import invoke

@@ -18,9 +18,9 @@ from orgmarket.engine.certificate import Verdict
 from orgmarket.engine.round import clearing, render
 from orgmarket.engine.round.clearing import Rules
 from orgmarket.engine.state.market import MarketState
-from orgmarket.streams import markets
+from orgmarket.streams.machine import markets
+from orgmarket.streams.machine.status import SEAT_STATES
 from orgmarket.streams.metrics import Metrics, nodes
-from orgmarket.streams.status import SEAT_STATES
 from orgmarket.streams.worker.seat import State
 from support.markets import case, event, flat, market, random_market, state_of
 

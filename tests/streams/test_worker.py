@@ -6,7 +6,7 @@ from kafka import KafkaProducer
 from pytest import approx
 
 from orgmarket.schemas.outputs import rounds as outputs
-from orgmarket.streams.topics import partition_of
+from orgmarket.streams.kafka.topics import partition_of
 from support import faulty
 from support.cli import documents, invoke
 from support.markets import flat

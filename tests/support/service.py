@@ -16,8 +16,8 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from orgmarket.ops.embedded import HOST
 from orgmarket.schemas.inputs.events import encode_event
 from orgmarket.schemas.inputs.market_check import validate_market
-from orgmarket.streams.cluster import Cluster
-from orgmarket.streams.topics import ensure_topics
+from orgmarket.streams.kafka.cluster import Cluster
+from orgmarket.streams.kafka.topics import ensure_topics
 from support.cli import COMMAND
 from support.ports import own_port
 

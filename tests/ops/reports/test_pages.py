@@ -4,7 +4,7 @@ import re
 import pytest
 
 from orgmarket.ops.reports import replay_report
-from orgmarket.streams import markets as running
+from orgmarket.streams.machine import markets as running
 from support.browser import chromium, visiting
 from support.cli import invoke
 from support.markets import CASE_NAMES, CASES, flat, market, random_events, random_market

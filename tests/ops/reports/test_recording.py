@@ -13,8 +13,8 @@ from orgmarket.ops.reports import recording as measures
 from orgmarket.ops.reports.fixed_quotas import FixedQuotas, demand_of
 from orgmarket.ops.reports.recording import CLEARED, GRANTED, SERVED, UNMET, UNSERVED, Recording
 from orgmarket.ops.reports.tally import Tally
-from orgmarket.streams.markets import RunningMarket
-from orgmarket.streams.replay import Replay
+from orgmarket.streams.machine.markets import RunningMarket
+from orgmarket.streams.machine.replay import Replay
 from support.markets import apply_all, flat, random_events, random_market, state_of
 
 HELIOS = Path(__file__).parents[4] / "shared/traces/helios/events.jsonl.gz"

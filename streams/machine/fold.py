@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from ..schemas.errors import Reason, Rejection, shorten
-from ..schemas.inputs.decode import Refused, decode_message
-from ..schemas.inputs.deltas import decode_deltas
-from ..schemas.inputs.events import INPUT_TOPICS, Event, Fields, encode_event
+from ...schemas.errors import Reason, Rejection, shorten
+from ...schemas.inputs.decode import Refused, decode_message
+from ...schemas.inputs.deltas import decode_deltas
+from ...schemas.inputs.events import INPUT_TOPICS, Event, Fields, encode_event
+from ..kafka.reader import Record
+from ..kafka.topics import partition_of
 from .markets import Markets
-from .reader import Record
-from .topics import partition_of
 
 _MOST_TEXT = 4_000
 _MOST_REJECTS = 1_000

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timedelta
 from itertools import islice
 
-from ..schemas.inputs.decode import Refused, decode_message
-from ..schemas.inputs.events import Event
-from ..schemas.values.fields import format_time
+from ...schemas.inputs.decode import Refused, decode_message
+from ...schemas.inputs.events import Event
+from ...schemas.values.fields import format_time
 
 Lines = Iterable[tuple[int, bytes]]
 Warn = Callable[[int, str], None]

@@ -6,9 +6,9 @@ from typing import Any
 
 import orjson
 
-from ..engine.round import render
-from ..engine.round.clearing import Rules
-from ..schemas.values.fields import format_time
+from ...engine.round import render
+from ...engine.round.clearing import Rules
+from ...schemas.values.fields import format_time
 from .markets import Round
 
 

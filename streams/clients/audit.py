@@ -8,17 +8,17 @@ from typing import Any
 import orjson
 from pydantic import ValidationError
 
-from ..engine.round.clearing import Rules
-from ..schemas.errors import ServiceError, shorten
-from ..schemas.inputs.events import INPUT_TOPICS
-from ..schemas.outputs.rounds import VIEW_TOPICS, RoundRecord
-from ..schemas.values.defaults import MAX_SWEEPS, REVISION
-from .cluster import Cluster
-from .fold import Fold
-from .markets import Round
-from .reader import Reader, Record
-from .records import RoundRecords
-from .topics import count_partitions, partition_of
+from ...engine.round.clearing import Rules
+from ...schemas.errors import ServiceError, shorten
+from ...schemas.inputs.events import INPUT_TOPICS
+from ...schemas.outputs.rounds import VIEW_TOPICS, RoundRecord
+from ...schemas.values.defaults import MAX_SWEEPS, REVISION
+from ..kafka.cluster import Cluster
+from ..kafka.reader import Reader, Record
+from ..kafka.topics import count_partitions, partition_of
+from ..machine.fold import Fold
+from ..machine.markets import Round
+from ..machine.records import RoundRecords
 
 PRICE_TOLERANCE = 1e-9
 

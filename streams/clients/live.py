@@ -1,15 +1,15 @@
 """A live market's state, read from Kafka alone. Nothing is published, and no worker need be running."""
 
-from ..engine.round.clearing import Rules
-from ..engine.state.market import MarketState
-from ..schemas.errors import InputError, shorten
-from ..schemas.inputs.events import INPUT_TOPICS
-from .checkpoint.store import BadCheckpoint, Checkpoint, read_checkpoint, read_head
-from .cluster import Cluster
-from .fold import Fold
-from .markets import RunningMarket
-from .reader import Reader
-from .topics import count_partitions, partition_of
+from ...engine.round.clearing import Rules
+from ...engine.state.market import MarketState
+from ...schemas.errors import InputError, shorten
+from ...schemas.inputs.events import INPUT_TOPICS
+from ..checkpoint.store import BadCheckpoint, Checkpoint, read_checkpoint, read_head
+from ..kafka.cluster import Cluster
+from ..kafka.reader import Reader
+from ..kafka.topics import count_partitions, partition_of
+from ..machine.fold import Fold
+from ..machine.markets import RunningMarket
 
 
 def market_names(cluster: Cluster) -> list[str]:

@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from ..schemas.errors import ServiceError
-from ..schemas.inputs.decode import Refused
-from ..schemas.inputs.events import INPUT_TOPICS, Event
-from .cluster import Cluster
-from .fold import Route
-from .reader import Reader
-from .replay import EPOCH
-from .topics import count_partitions, partition_of
+from ...schemas.errors import ServiceError
+from ...schemas.inputs.decode import Refused
+from ...schemas.inputs.events import INPUT_TOPICS, Event
+from ..kafka.cluster import Cluster
+from ..kafka.reader import Reader
+from ..kafka.topics import count_partitions, partition_of
+from ..machine.fold import Route
+from ..machine.replay import EPOCH
 
 # A producer may set any timestamp, and a datetime ends with the year 9999.
 _LAST_MILLISECOND = 253_000_000_000_000

@@ -16,8 +16,8 @@ from kafka.errors import (
 )
 from kafka.partitioner import murmur2
 
-from ..schemas.errors import ServiceError
-from ..schemas.inputs.events import INPUT_TOPICS
+from ...schemas.errors import ServiceError
+from ...schemas.inputs.events import INPUT_TOPICS
 from .cluster import MAX_RECORD_BYTES, Cluster
 
 _MINUTE = 60_000

@@ -6,14 +6,14 @@ from collections import Counter
 from datetime import datetime
 from typing import NamedTuple
 
-from ..engine.round.clearing import Clearing, Rules, clear
-from ..engine.round.held import Held, held_entries
-from ..engine.round.memory import NO_MEMORY, Memory
-from ..engine.state.market import MarketState
-from ..engine.state.snapshot import Snapshot
-from ..schemas.errors import InputError, Reason, Rejection
-from ..schemas.inputs.events import Event, Fields
-from ..schemas.values import limits
+from ...engine.round.clearing import Clearing, Rules, clear
+from ...engine.round.held import Held, held_entries
+from ...engine.round.memory import NO_MEMORY, Memory
+from ...engine.state.market import MarketState
+from ...engine.state.snapshot import Snapshot
+from ...schemas.errors import InputError, Reason, Rejection
+from ...schemas.inputs.events import Event, Fields
+from ...schemas.values import limits
 
 UNCERTIFIED = "the certificate failed"
 """How the error of such a round begins."""

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, Self
 
-from ..schemas.inputs.events import INPUT_TOPICS, Event, encode_event
-from .cluster import Cluster
-from .topics import ensure_topics
+from ...schemas.inputs.events import INPUT_TOPICS, Event, encode_event
+from ..kafka.cluster import Cluster
+from ..kafka.topics import ensure_topics
 
 _MOST_EVENTS = 1_000
 _MOST_BYTES = 400_000

@@ -18,7 +18,7 @@ from kafka.errors import KafkaError
 from pydantic import BeforeValidator, FilePath, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from ..schemas.errors import InputError, Problem
+from ...schemas.errors import InputError, Problem
 
 _Upper = BeforeValidator(str.upper)
 _PATIENCE = 5.0

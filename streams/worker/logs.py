@@ -5,7 +5,7 @@ import logging
 import time
 from datetime import UTC, datetime
 
-from ..schemas.values.fields import format_time
+from ...schemas.values.fields import format_time
 
 _FIELDS = "market", "round"
 _QUIET_SECONDS = 30

@@ -13,11 +13,11 @@ from kafka.errors import OffsetOutOfRangeError
 from kafka.structs import TopicPartition
 from pydantic import ValidationError
 
-from ..schemas.outputs.rounds import VIEW_TOPICS, AllocationsRecord, Grant, PricesRecord, RoundRecord
-from ..schemas.values import defaults
-from .cluster import Cluster
-from .reader import Reader, Record
-from .topics import count_partitions, partition_of
+from ...schemas.outputs.rounds import VIEW_TOPICS, AllocationsRecord, Grant, PricesRecord, RoundRecord
+from ...schemas.values import defaults
+from ..kafka.cluster import Cluster
+from ..kafka.reader import Reader, Record
+from ..kafka.topics import count_partitions, partition_of
 
 _MODELS: dict[str, Any] = {"prices": PricesRecord, "allocations": AllocationsRecord, "rounds": RoundRecord}
 

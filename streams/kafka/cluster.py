@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import AuthorizationError, KafkaError, KafkaTimeoutError, SaslAuthenticationFailedError
 
-from ..schemas.errors import InputError, ServiceError, shorten
-from ..schemas.values import defaults
+from ...schemas.errors import InputError, ServiceError, shorten
+from ...schemas.values import defaults
 from .access import Access, Denied
 from .stale_aborts import ignore_stale_aborts
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
-from ..engine.round.clearing import Rules
-from ..schemas.errors import Rejection
-from ..schemas.inputs.decode import Refused
-from ..schemas.inputs.events import Event
-from ..schemas.values import limits
-from ..schemas.values.fields import format_time
+from ...engine.round.clearing import Rules
+from ...schemas.errors import Rejection
+from ...schemas.inputs.decode import Refused
+from ...schemas.inputs.events import Event
+from ...schemas.values import limits
+from ...schemas.values.fields import format_time
 from .log_times import Lines, Warn, timed_events
 from .markets import Markets, Round
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 from kafka.errors import KafkaTimeoutError, OffsetOutOfRangeError
 from kafka.structs import TopicPartition
 
-from ..schemas.errors import ServiceError
+from ...schemas.errors import ServiceError
 from .cluster import Cluster
 from .lenient_headers import allow_any_header
 

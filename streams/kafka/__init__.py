@@ -1,0 +1,1 @@
+"""How to reach Kafka: the cluster, its topics, and reading them."""

@@ -1,0 +1,1 @@
+"""The state machine, with no I/O: records in, rounds out."""
