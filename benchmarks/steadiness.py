@@ -20,9 +20,9 @@ import numpy as np
 from orgmarket.engine.kernels.arrays import owners
 from orgmarket.engine.round.clearing import Clearing, Rules, clear
 from orgmarket.engine.round.memory import NO_MEMORY, Memory
-from orgmarket.ops.cli.replaying import LogReplay
-from orgmarket.ops.cli.terminal import progress, show, table
-from orgmarket.ops.company import Company
+from orgmarket.ops.cli.views.log_replay import LogReplay
+from orgmarket.ops.cli.views.terminal import progress, show, table
+from orgmarket.ops.demo.company import Company
 from orgmarket.schemas.errors import InputError
 from orgmarket.schemas.inputs.events import BudgetEvent, Event
 from orgmarket.schemas.values import defaults

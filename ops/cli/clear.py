@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from ...schemas.errors import InputError
 from .options import Decimal, Encoding, Json
-from .terminal import announce_compiling, print_json, progress, show
+from .views.terminal import announce_compiling, print_json, progress, show
 
 app = typer.Typer()
 
@@ -47,7 +47,7 @@ def clear(
             if as_json:
                 print_json(render.result(clearing))
             else:
-                from .views import clearing_view
+                from .views.clearing import clearing_view
 
                 show(clearing_view(clearing, everything))
             if add_to_report:

@@ -8,8 +8,8 @@ import typer
 from typer import Argument, Option
 
 from .options import Json
-from .sources import Source, Standing, with_source
-from .terminal import print_json, show
+from .source import Source, Standing, with_source
+from .views.terminal import print_json, show
 
 app = typer.Typer()
 
@@ -42,7 +42,7 @@ def explain(
     if as_json:
         print_json(document)
     else:
-        from .explain_views import explanation_view
+        from .views.answers import explanation_view
 
         show(explanation_view(document, everything))
 
@@ -72,7 +72,7 @@ def what_if(
     if as_json:
         print_json(_dated(document, standing))
     else:
-        from .explain_views import what_if_view
+        from .views.answers import what_if_view
 
         show(what_if_view(_dated(document, standing), everything))
 

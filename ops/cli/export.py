@@ -9,12 +9,12 @@ from typer import Argument, Option
 
 from ...schemas.errors import InputError
 from .options import between
-from .sources import Source, with_source
-from .terminal import say
+from .source import Source, with_source
+from .views.terminal import say
 
 if TYPE_CHECKING:
-    from ..exporters.names import Naming
-    from ..exporters.quotas import Quotas
+    from ..schedulers.names import Naming
+    from ..schedulers.quotas import Quotas
 
 app = typer.Typer()
 export = typer.Typer(no_args_is_help=True, help="Print the grants as a scheduler's quotas.")
@@ -62,7 +62,7 @@ def kueue(
     scale: Scale = 1,
 ) -> None:
     """Print a ClusterQueue for each team, with a flavor for each physical resource."""
-    from ..exporters.kueue import Settings, manifests
+    from ..schedulers.kueue.export import Settings, manifests
 
     pairs = (pair.partition("=") for pair in cover or _AMPLE if pair != "none")
     covered = {name: quantity for name, _, quantity in pairs}
@@ -87,7 +87,7 @@ def slurm(
     scale: Scale = 1,
 ) -> None:
     """Print a sacctmgr command for each account, with a limit for each physical resource."""
-    from ..exporters.slurm import Settings, script
+    from ..schedulers.slurm.export import Settings, script
 
     settings = Settings(gres, cluster, total, nested=not flat)
     quotas = _load(source, files, markets, scale)
@@ -96,7 +96,7 @@ def slurm(
 
 def _load(source: Source, files: list[Path] | None, names: list[str] | None, scale: float) -> list["Quotas"]:
     from ...schemas.values.fields import format_time
-    from ..exporters.quotas import quotas_of
+    from ..schedulers.quotas import quotas_of
 
     if files and names and len(files) > 1:
         raise InputError.at("--market", "chooses within one log or the service; each FILE gives one market")
@@ -112,7 +112,7 @@ def _load(source: Source, files: list[Path] | None, names: list[str] | None, sca
 
 
 def _naming(markets: list["Quotas"], qualify: bool, renames: list[str] | None) -> "Naming":
-    from ..exporters.names import Naming, parse_renames
+    from ..schedulers.names import Naming, parse_renames
 
     known = ((market.market, name) for market in markets for name in (*market.parent, *market.resources))
     return Naming(qualify, parse_renames(renames or (), known))

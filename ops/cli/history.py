@@ -10,7 +10,7 @@ from typer import Option
 from ...schemas.errors import ServiceError
 from ...schemas.values import defaults
 from .options import Bootstrap, Market, Prefix
-from .terminal import announce_compiling, progress, say
+from .views.terminal import announce_compiling, progress, say
 
 app = typer.Typer()
 

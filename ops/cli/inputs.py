@@ -107,7 +107,7 @@ def import_history(
     """Turn a history of demand or jobs into an event log for `replay`."""
     from ..files.event_log import write_log
     from ..files.market import collector_paused
-    from ..importers.history import read_history
+    from ..history.reading import read_history
     from ..importers.settings import Settings
 
     if output and output.exists():

@@ -68,8 +68,8 @@ def watch(
     from itertools import islice
 
     from ...streams.clients.subscriber import subscribe
-    from .terminal import print_json, say, show
-    from .watching import update_document, update_view
+    from .views.terminal import print_json, say, show
+    from .views.updates import update_document, update_view
 
     updates = subscribe(bootstrap, market, prefix=prefix, from_start=from_start, timeout=timeout)
     say("Waiting for a round.")

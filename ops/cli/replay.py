@@ -11,7 +11,7 @@ from typer import Argument, Option
 from ...schemas.errors import InputError, ServiceError
 from ...schemas.values import defaults
 from .options import Interval, Json, Margin, Market, time_option
-from .terminal import say
+from .views.terminal import say
 
 app = typer.Typer()
 
@@ -33,8 +33,8 @@ def replay(
 ) -> None:
     """Run an event log through the worker's own state machine."""
     from ..files.output import writing
-    from .replaying import LogReplay
-    from .round_writers import JsonLines, Summary, TidyCsv, Writer
+    from .views.log_replay import LogReplay
+    from .views.rounds import JsonLines, Summary, TidyCsv, Writer
 
     if start and until and start > until:
         raise InputError.at("--from", "is after --to")

@@ -22,7 +22,7 @@ from ..files.market import load_market
 from ..files.numbers import Mark
 from ..files.sniff import is_event_log, rereadable
 from ..files.wording import counted
-from .terminal import progress, say, show, table
+from .views.terminal import progress, say, show, table
 
 _MOST_SHOWN = 1_000
 _Entry = tuple[Event, datetime | None, Any]

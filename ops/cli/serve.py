@@ -12,7 +12,7 @@ from typer import Option
 from ...schemas.errors import InputError, ServiceError
 from ...schemas.values import defaults
 from .options import Bootstrap, Interval, Margin, Prefix, between
-from .terminal import announce_compiling, say
+from .views.terminal import announce_compiling, say
 
 app = typer.Typer()
 
@@ -39,8 +39,8 @@ def demo(
     seed: Seed = 0,
 ) -> None:
     """Run an embedded broker, a worker and a simulated company, and show them live."""
-    from ..embedded import HOST, free_port
-    from .demo import run_demo
+    from ..demo.embedded import HOST, free_port
+    from .views.board import run_demo
 
     run_demo(rounds, interval, _address(http) if http else (HOST, free_port(6066)), seed)
 
@@ -51,7 +51,7 @@ def broker(
     data: Annotated[Path, Option(help="The folder that keeps the topics.")] = Path("orgmarket-data"),
 ) -> None:
     """Run the embedded broker alone, on loopback. It is for development only."""
-    from ..embedded import HOST, broker_command
+    from ..demo.embedded import HOST, broker_command
 
     command = broker_command(port, data)
     say(f"Starting the embedded broker at {HOST}:{port}.")
@@ -155,7 +155,7 @@ def simulate(
 ) -> None:
     """Send the demo's simulated company to a service."""
     from ...streams.kafka.cluster import Cluster
-    from ..simulation import run_company
+    from ..demo.simulation import run_company
 
     cluster = Cluster(bootstrap, prefix)
     with cluster.reporting():

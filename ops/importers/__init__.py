@@ -1,1 +1,1 @@
-"""History from tables and schedulers, as an event log."""
+"""The parts of a table of history: its columns, times, teams, jobs and demand."""

@@ -6,7 +6,7 @@ import pytest
 
 from orgmarket.engine.round import render
 from orgmarket.engine.round.clearing import Rules
-from orgmarket.ops.company import Company
+from orgmarket.ops.demo.company import Company
 from orgmarket.schemas.inputs.decode import decode_message
 from orgmarket.schemas.inputs.events import encode_event
 from orgmarket.streams.machine.markets import Markets

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from orgmarket.ops.embedded import HOST, running, wait_for_port
+from orgmarket.ops.demo.embedded import HOST, running, wait_for_port
 from support.cli import COMMAND
 from support.ports import own_port
 from support.service import Service, eventually

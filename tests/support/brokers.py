@@ -11,7 +11,7 @@ from pathlib import Path
 from kafka import KafkaAdminClient
 from kafka.errors import KafkaError
 
-from orgmarket.ops.embedded import HOST, broker_command, wait_for_port
+from orgmarket.ops.demo.embedded import HOST, broker_command, wait_for_port
 from support.ports import own_port
 
 POM = Path(__file__).parent / "kafka" / "pom.xml"

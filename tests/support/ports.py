@@ -3,7 +3,7 @@
 import itertools
 import os
 
-from orgmarket.ops.embedded import free_port
+from orgmarket.ops.demo.embedded import free_port
 
 _LANE = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw")) % 8
 _offsets = itertools.count(os.getpid() * 97)

@@ -16,7 +16,7 @@ from kafka.admin import (
     ResourceType,
 )
 
-from orgmarket.ops.embedded import HOST
+from orgmarket.ops.demo.embedded import HOST
 from orgmarket.schemas.values.defaults import PREFIX
 
 MANUAL = Path(__file__).parents[2] / "docs" / "access.md"

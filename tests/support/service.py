@@ -13,7 +13,7 @@ from pathlib import Path
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
-from orgmarket.ops.embedded import HOST
+from orgmarket.ops.demo.embedded import HOST
 from orgmarket.schemas.inputs.events import encode_event
 from orgmarket.schemas.inputs.market_check import validate_market
 from orgmarket.streams.kafka.cluster import Cluster

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from orgmarket.ops.importers.slurm_jobs import count_gpus
+from orgmarket.ops.schedulers.slurm.accounting import count_gpus
 from support.imports import Imported
 
 SACCT = """\

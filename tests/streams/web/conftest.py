@@ -14,7 +14,7 @@ from prometheus_client import CollectorRegistry
 
 from orgmarket.engine.round.clearing import Rules
 from orgmarket.engine.state.market import MarketState
-from orgmarket.ops.embedded import HOST
+from orgmarket.ops.demo.embedded import HOST
 from orgmarket.streams.machine.markets import RunningMarket
 from orgmarket.streams.web.server import serving
 from support import markets

@@ -5,7 +5,7 @@ import random
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..schemas.inputs.events import (
+from ...schemas.inputs.events import (
     BudgetEvent,
     DemandEvent,
     Event,

@@ -44,7 +44,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> "Table":
     from rich.table import Table
     from rich.text import Text
 
-    from ...engine.explain.words import number
+    from ....engine.explain.words import number
 
     rows = list(rows)
     result = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)

@@ -5,10 +5,10 @@ from typing import Any
 
 from rich.console import Group
 
-from ...engine.explain.words import number
-from ...engine.round import render
-from ...engine.round.clearing import Clearing
-from ..files.wording import counted
+from ....engine.explain.words import number
+from ....engine.round import render
+from ....engine.round.clearing import Clearing
+from ...files.wording import counted
 from .terminal import table
 
 MOST_ROWS = 200

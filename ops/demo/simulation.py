@@ -3,8 +3,8 @@
 import itertools
 import threading
 
-from ..streams.clients.sender import Sender
-from ..streams.kafka.cluster import Cluster
+from ...streams.clients.sender import Sender
+from ...streams.kafka.cluster import Cluster
 from .company import Company
 
 

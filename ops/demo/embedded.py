@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 
-from ..schemas.errors import ServiceError
-from .files.text import reporting
+from ...schemas.errors import ServiceError
+from ..files.text import reporting
 
 HOST = "127.0.0.1"
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ...schemas.errors import InputError, shorten
-from ..files.wording import counted
-from .names import DNS_LABEL, DNS_NAME, LABEL_VALUE, Naming, Register, quoted
-from .quotas import Note, Quotas
+from ....schemas.errors import InputError, shorten
+from ...files.wording import counted
+from ..names import DNS_LABEL, DNS_NAME, LABEL_VALUE, Naming, Register, quoted
+from ..quotas import Note, Quotas
 
 MOST_FLAVORS = 64
 """In a resource group. A resource may be in only one group, so this bounds the queue too."""

@@ -17,14 +17,14 @@ from ..files.table import Sheet, Table, key_of, likeness
 from ..files.text import read_bounded, read_guarded
 from ..files.wording import counted, listed
 from ..files.xlsx import Workbook
-from .columns import choose_columns, describe, expected_headings, kind_of
-from .demand_table import Change, read_demand
-from .jobs import JobReader
-from .report import Report
-from .roster import Roster
-from .settings import Settings
-from .slurm_accounts import ASSOC_HEADINGS, Accounts, read_accounts
-from .slurm_jobs import SacctReader
+from ..importers.columns import choose_columns, describe, expected_headings, kind_of
+from ..importers.demand_table import Change, read_demand
+from ..importers.jobs import JobReader
+from ..importers.report import Report
+from ..importers.roster import Roster
+from ..importers.settings import Settings
+from ..schedulers.slurm.accounting import SacctReader
+from ..schedulers.slurm.accounts import ASSOC_HEADINGS, Accounts, read_accounts
 from .starting_market import starting_market
 
 

@@ -5,9 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ...schemas.errors import InputError, shorten
-from .names import SLURM_NAME, Naming, Register, quoted
-from .quotas import Quotas
+from ....schemas.errors import InputError, shorten
+from ..names import SLURM_NAME, Naming, Register, quoted
+from ..quotas import Quotas
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Any
 
 from rich.console import Group, RenderableType
 
-from ...engine.explain.words import number
-from ..files.wording import counted
+from ....engine.explain.words import number
+from ...files.wording import counted
+from .clearing import placement_text
 from .terminal import Cell, table
-from .views import placement_text
 
 Document = dict[str, Any]
 _MOST_ROWS = 40

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
-from ...engine.round.clearing import Rules
-from ...schemas.errors import InputError, shorten
-from ...streams.machine.markets import Round
-from ...streams.machine.replay import Replay
-from ..files.event_log import log_lines
-from ..files.sniff import MARKET_SUFFIXES, is_event_log, suffix_of
-from ..files.wording import counted, listed
+from ....engine.round.clearing import Rules
+from ....schemas.errors import InputError, shorten
+from ....streams.machine.markets import Round
+from ....streams.machine.replay import Replay
+from ...files.event_log import log_lines
+from ...files.sniff import MARKET_SUFFIXES, is_event_log, suffix_of
+from ...files.wording import counted, listed
 from .terminal import announce_compiling, progress, say
 
 _MOST_WARNINGS = 1_000

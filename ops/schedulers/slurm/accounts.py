@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from ...schemas.errors import InputError, Problem, shorten
-from ...schemas.inputs.market import NodeRow, parents_first
-from ...schemas.inputs.market_check import MAX_PROBLEMS, Location, validate_market
-from ..files.cells import Cell
-from ..files.table import Table
-from ..files.wording import listed
-from .roster import legal_name
+from ....schemas.errors import InputError, Problem, shorten
+from ....schemas.inputs.market import NodeRow, parents_first
+from ....schemas.inputs.market_check import MAX_PROBLEMS, Location, validate_market
+from ...files.cells import Cell
+from ...files.table import Table
+from ...files.wording import listed
+from ...importers.roster import legal_name
 
 ASSOC_COMMAND = "sacctmgr -P show assoc format=Cluster,Account,ParentName,User,Share"
 ASSOC_HEADINGS = ("Cluster", "Account", "ParentName", "Par Name", "User", "Partition", "Share", "Fairshare")

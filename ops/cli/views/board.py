@@ -14,12 +14,12 @@ from pathlib import Path
 from rich.console import Group
 from rich.live import Live
 
-from ...schemas.errors import ServiceError
-from ...streams.clients.subscriber import Update, subscribe
-from ...streams.kafka.cluster import Cluster
-from ..company import GENERATIONS
-from ..embedded import HOST, broker_command, free_port, running, wait_for_port
-from ..simulation import run_company
+from ....schemas.errors import ServiceError
+from ....streams.clients.subscriber import Update, subscribe
+from ....streams.kafka.cluster import Cluster
+from ...demo.company import GENERATIONS
+from ...demo.embedded import HOST, broker_command, free_port, running, wait_for_port
+from ...demo.simulation import run_company
 from .terminal import Cell, announce_compiling, console, say, table
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -61,7 +61,7 @@ def _http_option(address: tuple[str, int] | None) -> str:
 
 @contextmanager
 def _service(interval: float, http: str, seed: int) -> Generator[tuple[str, Iterator[Update]]]:
-    from ...engine.round.warm_up import warm_up
+    from ....engine.round.warm_up import warm_up
 
     port, stop = free_port(), threading.Event()
     bootstrap = f"{HOST}:{port}"

@@ -4,12 +4,12 @@ from typing import Any
 
 from rich.console import Group, RenderableType
 
-from ...engine.explain.words import number
-from ...schemas.values.fields import format_time
-from ...streams.clients.subscriber import Update
-from ..files.wording import counted
+from ....engine.explain.words import number
+from ....schemas.values.fields import format_time
+from ....streams.clients.subscriber import Update
+from ...files.wording import counted
+from .clearing import MOST_ROWS, placement_text
 from .terminal import table
-from .views import MOST_ROWS, placement_text
 
 
 def update_document(update: Update, node: str | None) -> dict[str, Any]:

@@ -14,9 +14,9 @@ from ...schemas.values.fields import UNLIMITED
 from ..files.numbers import NumberReader
 from ..files.table import key_of
 from ..files.wording import listed
-from .demand_table import Change
-from .settings import Settings
-from .slurm_accounts import Accounts
+from ..importers.demand_table import Change
+from ..importers.settings import Settings
+from ..schedulers.slurm.accounts import Accounts
 
 FLAT_BUDGET = 100
 ALL_SHARES = 1_000_000

@@ -4,12 +4,12 @@ import re
 from datetime import datetime
 from functools import lru_cache
 
-from ...schemas.errors import shorten
-from ..files.cells import Cell
-from ..files.limits import MAX_JOB_GPUS
-from .jobs import Gpus, JobReader
-from .report import LeftOut, NoDemand
-from .settings import DurationUnit
+from ....schemas.errors import shorten
+from ...files.cells import Cell
+from ...files.limits import MAX_JOB_GPUS
+from ...importers.jobs import Gpus, JobReader
+from ...importers.report import LeftOut, NoDemand
+from ...importers.settings import DurationUnit
 
 # gres/gpu:a100=2 today; gpu:a100:2 and gpu:2 in the older GRES columns. gres/gpumem is no GPU.
 _TRES = re.compile(r"gres/gpu(?::([^=]+))?=(.*)")

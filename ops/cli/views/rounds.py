@@ -7,11 +7,11 @@ from typing import NamedTuple, Protocol, TextIO
 
 import orjson
 
-from ...engine.round import render
-from ...engine.round.clearing import Clearing
-from ...schemas.values.fields import format_time
-from ...streams.machine.markets import Round
-from ..files.csv_out import Value, csv_writer
+from ....engine.round import render
+from ....engine.round.clearing import Clearing
+from ....schemas.values.fields import format_time
+from ....streams.machine.markets import Round
+from ...files.csv_out import Value, csv_writer
 from .terminal import show, table
 
 _NOTHING = {"prices": [], "allocations": [], "flows": [], "conversions": []}
@@ -122,7 +122,7 @@ class Summary:
         self._tallies.setdefault(round.market, _Tally(round.time, round)).add(round)
 
     def close(self) -> None:
-        from .views import clearing_view
+        from .clearing import clearing_view
 
         for tally in self._tallies.values():
             if tally.last.clearing:

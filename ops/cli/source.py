@@ -12,7 +12,7 @@ from ...schemas.errors import InputError, ServiceError, shorten
 from ...schemas.values import defaults
 from ..files.wording import listed
 from .options import Decimal, Encoding, Interval, Margin, OptionalBootstrap, Prefix, time_option
-from .terminal import announce_compiling
+from .views.terminal import announce_compiling
 
 if TYPE_CHECKING:
     from ...engine.round.clearing import Clearing
@@ -77,7 +77,7 @@ class Source:
         return _standing(running, False, self.margin)
 
     def _log(self, path: Path, market: str | None) -> Standing:
-        from .replaying import LogReplay
+        from .views.log_replay import LogReplay
 
         replay = LogReplay(path, self.interval, self.margin, market)
         last = {round.market: round for round in replay.run(self.at)}

@@ -1,1 +1,0 @@
-"""Grants as scheduler quotas."""

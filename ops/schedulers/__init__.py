@@ -1,0 +1,1 @@
+"""The schedulers that obey the grants, and what they have in common."""
