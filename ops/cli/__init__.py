@@ -8,7 +8,22 @@ import sys
 import typer
 
 from ...schemas.errors import InputError, ServiceError
-from . import clear, explain, export, history, inputs, live, replay, serve
+from . import (
+    audit,
+    check,
+    clear,
+    demo,
+    dump,
+    explain,
+    export,
+    import_,
+    init,
+    replay,
+    send,
+    watch,
+    what_if,
+    worker,
+)
 
 app = typer.Typer(
     help="Share GPUs along the org chart through an internal market.",
@@ -17,7 +32,22 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _commands in (serve, clear, replay, explain, live, history, inputs, export):
+for _commands in (
+    demo,
+    worker,
+    clear,
+    replay,
+    explain,
+    what_if,
+    send,
+    watch,
+    dump,
+    audit,
+    init,
+    check,
+    import_,
+    export,
+):
     app.add_typer(_commands.app)
 
 

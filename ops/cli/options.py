@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 
 from typer import BadParameter, Option
 
+from ...schemas.errors import InputError
+
 
 def between(least: float, most: float) -> Callable[[float | None], float | None]:
     """A check for a number, which unlike typer's own also refuses NaN."""
@@ -32,6 +34,7 @@ def time_option(*names: str, help: str) -> Any:
 
 
 Json = Annotated[bool, Option("--json", help="Print JSON, one document a line.")]
+All = Annotated[bool, Option("--all", help="Show every row of a long table.")]
 Encoding = Annotated[
     str | None, Option(help="The text encoding of files that are not UTF-8 or UTF-16, such as cp1252.")
 ]
@@ -58,3 +61,12 @@ Margin = Annotated[
 Interval = Annotated[
     float, Option(envvar="ORGMARKET_INTERVAL", callback=between(0.01, 1e7), help="Seconds between rounds.")
 ]
+
+
+def http_address(text: str) -> tuple[str, int] | None:
+    if text == "off":
+        return None
+    host, _, port = text.rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) < 65536):
+        raise InputError.at("--http", "must be HOST:PORT or off")
+    return host.strip("[]") or "127.0.0.1", int(port)

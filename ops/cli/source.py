@@ -8,6 +8,8 @@ from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from typer import Argument, Option
+
 from ...schemas.errors import InputError, ServiceError, shorten
 from ...schemas.values import defaults
 from ..files.wording import listed
@@ -18,6 +20,10 @@ if TYPE_CHECKING:
     from ...engine.round.clearing import Clearing
     from ...streams.machine.markets import Round, RunningMarket
 
+File = Annotated[
+    str | None, Argument(metavar="FILE", help="A market file or an event log. Without one, the service.")
+]
+WhichMarket = Annotated[str | None, Option(help="Which market, where there are several.")]
 _At = Annotated[datetime | None, time_option("--at", help="In a log, the last round at or before this time.")]
 
 
@@ -31,6 +37,12 @@ class Standing:
     is_timed: bool
     """False for a market file, whose round number and time mean nothing."""
     margin: float
+
+    def dated(self, document: dict[str, Any]) -> dict[str, Any]:
+        from ...schemas.values.fields import format_time
+
+        number, time = (self.round.number, format_time(self.round.time)) if self.is_timed else (None, None)
+        return {"v": document["v"], "market": document["market"], "round": number, "time": time} | document
 
 
 @dataclass(frozen=True)

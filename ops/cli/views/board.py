@@ -1,25 +1,17 @@
-"""The demo: real processes on loopback, and a view of their rounds."""
+"""The demo's rounds, as a board that keeps up with them."""
 
 import os
 import signal
-import sys
-import tempfile
-import threading
 from collections import defaultdict, deque
-from collections.abc import Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
+from collections.abc import Iterator
 
 from rich.console import Group
 from rich.live import Live
 
-from ....schemas.errors import ServiceError
-from ....streams.clients.subscriber import Update, subscribe
-from ....streams.kafka.cluster import Cluster
+from ....streams.clients.subscriber import Update
 from ...demo.company import GENERATIONS
-from ...demo.embedded import HOST, broker_command, free_port, running, wait_for_port
-from ...demo.simulation import run_company
+from ...demo.embedded import free_port
+from ...demo.service import demo_service
 from .terminal import Cell, announce_compiling, console, say, table
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -31,9 +23,11 @@ def run_demo(rounds: int | None, interval: float, address: tuple[str, int] | Non
     for name in [name for name in os.environ if name.startswith("ORGMARKET_")]:
         del os.environ[name]
     http, board, out = _http_option(address), _Board(), console()
+    say("Starting a broker, a worker and a simulated company.")
+    announce_compiling()
     try:
         with (
-            _service(interval, http, seed) as (bootstrap, updates),
+            demo_service(interval, http, seed) as (bootstrap, updates),
             Live(console=out, auto_refresh=False) as live,
         ):
             if address:
@@ -57,49 +51,6 @@ def _http_option(address: tuple[str, int] | None) -> str:
         return "off"
     host, port = address
     return f"{f'[{host}]' if ':' in host else host}:{port or free_port()}"
-
-
-@contextmanager
-def _service(interval: float, http: str, seed: int) -> Generator[tuple[str, Iterator[Update]]]:
-    from ....engine.round.warm_up import warm_up
-
-    port, stop = free_port(), threading.Event()
-    bootstrap = f"{HOST}:{port}"
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="orgmarket-demo-")))
-        broker = stack.enter_context(running(broker_command(port, folder / "data"), folder / "broker.log"))
-        say("Starting a broker, a worker and a simulated company.")
-        announce_compiling()
-        warm_up()
-        wait_for_port(port, broker)
-        company = stack.enter_context(ThreadPoolExecutor(1)).submit(
-            run_company, Cluster(bootstrap), seed, interval, None, stop
-        )
-        stack.callback(stop.set)
-        options = (
-            "--bootstrap",
-            bootstrap,
-            "--interval",
-            str(interval),
-            "--http",
-            http,
-            "--log-format",
-            "text",
-        )
-        worker = stack.enter_context(
-            running([sys.executable, "-m", "orgmarket", "worker", *options], folder / "worker.log")
-        )
-
-        def updates() -> Iterator[Update]:
-            while worker.poll() is None and not company.done():
-                with closing(subscribe(bootstrap, from_start=True, timeout=interval + 5)) as rounds:
-                    yield from rounds
-            last_words = (folder / "worker.log").read_text().strip().rpartition("\n")[2]
-            raise ServiceError(
-                f"the demo has stopped: {company.exception() if company.done() else last_words}"
-            )
-
-        yield bootstrap, stack.enter_context(closing(updates()))  # pyright: ignore[reportArgumentType]
 
 
 class _Board:

@@ -1,6 +1,5 @@
-"""Commands that help to make input: `init`, `check` and `import`."""
+"""`import`: a history of jobs or demand as an event log."""
 
-import shlex
 import sys
 from collections.abc import Callable, Generator
 from contextlib import contextmanager
@@ -10,44 +9,10 @@ from typing import Annotated, Any, Literal
 import typer
 from typer import Argument, Option
 
-from ...schemas.errors import InputError, Problem
+from ...schemas.errors import InputError
 from .options import Decimal, Encoding
 
 app = typer.Typer()
-
-
-@app.command()
-def init(
-    path: Annotated[
-        Path, Argument(help="A folder for CSV files, or a file ending in .xlsx, .yaml or .json.")
-    ] = Path("market"),
-) -> None:
-    """Write a small example market to edit."""
-    from ..files.example import write_example
-
-    for file in write_example(path):
-        print(file)
-    quoted = shlex.quote(str(path))
-    print(f"Edit it, then run `orgmarket check {quoted}` and `orgmarket clear {quoted}`.", file=sys.stderr)
-
-
-@app.command()
-def check(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Market files or event logs.")],
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-) -> None:
-    """List every problem in market files or event logs."""
-    from ..files.check import check_file
-
-    problems: list[Problem] = []
-    for path in files:
-        try:
-            print(f"{path}: ok: {check_file(path, encoding, decimal)}")
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
 
 
 def _column(name: str, holds: str) -> Any:

@@ -1,11 +1,9 @@
-"""What `send` does with its files."""
+"""The files given to `send`, checked whole before any of their events is sent."""
 
-import time
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,19 +12,16 @@ from ...schemas.inputs.decode import Refused
 from ...schemas.inputs.events import INPUT_TOPICS, Event
 from ...schemas.inputs.market import MarketFile
 from ...schemas.inputs.market_check import MAX_PROBLEMS
-from ...streams.clients.sender import Sender
 from ...streams.kafka.cluster import Cluster
 from ...streams.machine.log_times import timed_events
-from ..files.event_log import log_events, log_lines, write_log
-from ..files.market import load_market
-from ..files.numbers import Mark
-from ..files.sniff import is_event_log, rereadable
-from ..files.wording import counted
-from .views.terminal import progress, say, show, table
+from .event_log import log_events, log_lines
+from .market import load_market
+from .numbers import Mark
+from .sniff import is_event_log, rereadable
 
-_MOST_SHOWN = 1_000
 _Entry = tuple[Event, datetime | None, Any]
 """An event, when to send it, and what it replaces."""
+Progress = Callable[[str, float], AbstractContextManager[Callable[[int], object]]]
 
 
 @dataclass(frozen=True)
@@ -51,15 +46,16 @@ class Parcel:
         )
 
     @classmethod
-    def of_log(cls, path: Path, copy: Path, skip_bad: bool) -> Self:
+    def of_log(cls, path: Path, copy: Path, warn: Callable[[str], object] | None, progress: Progress) -> Self:
+        """Bad lines are left out if there is a way to warn of them."""
         count, topics, problems = 0, set(), []
         with progress("Checking", copy.stat().st_size) as advance:
             for number, event in log_events(copy, advance):
                 if not isinstance(event, Refused):
                     count += 1
                     topics.add(event.topic)
-                elif skip_bad:
-                    say(f"warning: {path}, line {number}: left out: {event.rejection}")
+                elif warn:
+                    warn(f"warning: {path}, line {number}: left out: {event.rejection}")
                 elif len(problems) < MAX_PROBLEMS:
                     problems.append(Problem(f"{path}, line {number}", str(event.rejection)))
         if problems:
@@ -105,65 +101,16 @@ class Parcel:
 
 @contextmanager
 def checked(
-    files: list[Path], encoding: str | None, decimal: Mark | None, skip_bad: bool
+    files: list[Path],
+    encoding: str | None,
+    decimal: Mark | None,
+    warn: Callable[[str], object] | None,
+    progress: Progress,
 ) -> Generator[list[Parcel]]:
     with ExitStack() as copies:
         yield [
-            Parcel.of_log(path, copy, skip_bad)
+            Parcel.of_log(path, copy, warn, progress)
             if is_event_log(copy := copies.enter_context(rereadable(path)))
             else Parcel.of_market(path, load_market(copy, encoding=encoding, decimal=decimal))
             for path in files
         ]
-
-
-def deliver(parcels: list[Parcel], cluster: Cluster, speed: float | None) -> None:
-    topics = [topic for topic in INPUT_TOPICS if any(topic in parcel.topics for parcel in parcels)]
-    if not topics:
-        return say("The live market already equals the file.")
-    with (
-        Sender(cluster, topics) as sender,
-        progress("Sending", sum(parcel.count for parcel in parcels)) as advance,
-    ):
-        for parcel in parcels:
-            origin: tuple[datetime, float] | None = None
-            for event, when, _ in parcel.entries():
-                if speed and when:
-                    origin = origin or (when, time.monotonic())
-                    due = origin[1] + (when - origin[0]).total_seconds() / speed
-                    if due - time.monotonic() > 0.01:
-                        sender.flush()
-                        time.sleep(min(max(due - time.monotonic(), 0), 1e9))
-                sender.send(event)
-                advance(1)
-            sender.flush()
-            say(f"{parcel.path}: sent {counted(parcel.count, 'event')}")
-
-
-def preview(parcels: list[Parcel], as_json: bool) -> None:
-    for parcel in parcels:
-        if as_json:
-            write_log((event for event, _, _ in parcel.entries()), None)
-        elif rows := [_row(event, before) for event, _, before in islice(parcel.entries(), _MOST_SHOWN)]:
-            show(table(("market", "type", "node", "resource", "now", "change"), rows))
-        hidden = "" if as_json or parcel.count <= _MOST_SHOWN else "; --json shows them all"
-        say(f"{parcel.path}: would send {counted(parcel.count, 'event')}{hidden}")
-
-
-def _row(event: Event, before: Any) -> list[str]:
-    fields = event.model_dump(exclude_defaults=True, exclude={"market", "time", "id"})
-    names = [fields.pop(name, "") for name in ("node", "resource")]
-    return [
-        event.market,
-        event.type,
-        *names,
-        _words(before).removeprefix("set "),
-        "remove" if fields.get("remove") else _words(fields) or "declare",
-    ]
-
-
-def _words(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name} {_words(each)}" for name, each in value.items() if each is not None)
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_words, value))}]"
-    return f"{value:.15g}" if isinstance(value, float) else value or ""

@@ -1,9 +1,8 @@
-"""Commands that keep running: `demo`, `broker`, `worker` and `simulate`."""
+"""`worker`: the service."""
 
 import os
 import re
 import sys
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
@@ -11,13 +10,10 @@ from typer import Option
 
 from ...schemas.errors import InputError, ServiceError
 from ...schemas.values import defaults
-from .options import Bootstrap, Interval, Margin, Prefix, between
-from .views.terminal import announce_compiling, say
+from .options import Bootstrap, Interval, Margin, Prefix, between, http_address
+from .views.terminal import announce_compiling
 
 app = typer.Typer()
-
-Rounds = Annotated[int | None, Option(min=1, help="Stop after this many rounds.")]
-Seed = Annotated[int, Option(help="Of the simulated company.")]
 
 
 def _setting(name: str, help: str, **options: Any) -> Any:
@@ -27,35 +23,6 @@ def _setting(name: str, help: str, **options: Any) -> Any:
 Http = Annotated[
     str, _setting("http", "Where to serve the live page and the metrics, or `off`.", metavar="HOST:PORT")
 ]
-
-
-@app.command()
-def demo(
-    rounds: Rounds = None,
-    interval: Annotated[float, Option(callback=between(0.2, 3600), help="Seconds between rounds.")] = 2.0,
-    http: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="Default: port 6066, or any free one.")
-    ] = None,
-    seed: Seed = 0,
-) -> None:
-    """Run an embedded broker, a worker and a simulated company, and show them live."""
-    from ..demo.embedded import HOST, free_port
-    from .views.board import run_demo
-
-    run_demo(rounds, interval, _address(http) if http else (HOST, free_port(6066)), seed)
-
-
-@app.command()
-def broker(
-    port: Annotated[int, Option(min=1, max=65535)] = 9092,
-    data: Annotated[Path, Option(help="The folder that keeps the topics.")] = Path("orgmarket-data"),
-) -> None:
-    """Run the embedded broker alone, on loopback. It is for development only."""
-    from ..demo.embedded import HOST, broker_command
-
-    command = broker_command(port, data)
-    say(f"Starting the embedded broker at {HOST}:{port}.")
-    os.execv(command[0], command)
 
 
 @app.command()
@@ -120,7 +87,7 @@ def worker(
         cluster=Cluster(bootstrap, prefix),
         interval=interval,
         rules=Rules(margin, max_sweeps, time_limit),
-        http=_address(http),
+        http=http_address(http),
         partitions=partitions,
         replication=replication,
         instance_id=instance_id,
@@ -143,29 +110,3 @@ def worker(
         os._exit(status)
 
     asyncio.run(serve())
-
-
-@app.command()
-def simulate(
-    bootstrap: Bootstrap,
-    interval: Annotated[float, Option(callback=between(0.01, 1e7), help="Seconds between changes.")] = 2.0,
-    prefix: Prefix = defaults.PREFIX,
-    steps: Annotated[int | None, Option(min=0, help="Stop after this many changes.")] = None,
-    seed: Seed = 0,
-) -> None:
-    """Send the demo's simulated company to a service."""
-    from ...streams.kafka.cluster import Cluster
-    from ..demo.simulation import run_company
-
-    cluster = Cluster(bootstrap, prefix)
-    with cluster.reporting():
-        run_company(cluster, seed, interval, steps)
-
-
-def _address(text: str) -> tuple[str, int] | None:
-    if text == "off":
-        return None
-    host, _, port = text.rpartition(":")
-    if not (port.isascii() and port.isdigit() and int(port) < 65536):
-        raise InputError.at("--http", "must be HOST:PORT or off")
-    return host.strip("[]") or "127.0.0.1", int(port)

@@ -1,44 +1,15 @@
-"""Commands on a service's past: `dump` and `audit`."""
+"""`audit`: the service's rounds, rebuilt and compared."""
 
 from collections import Counter
-from pathlib import Path
-from typing import Annotated
 
 import typer
-from typer import Option
 
 from ...schemas.errors import ServiceError
 from ...schemas.values import defaults
 from .options import Bootstrap, Market, Prefix
-from .views.terminal import announce_compiling, progress, say
+from .views.terminal import announce_compiling, progress
 
 app = typer.Typer()
-
-
-@app.command()
-def dump(
-    bootstrap: Bootstrap,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="The log to write, gzipped if it ends in .gz.")
-    ] = None,
-    market: Market = None,
-    prefix: Prefix = defaults.PREFIX,
-) -> None:
-    """Write the input topics as an event log that `replay` reads."""
-    from ...streams.clients.dump import Dump
-    from ...streams.kafka.cluster import Cluster
-    from ..files.event_log import write_log
-    from ..files.wording import counted
-
-    source = Dump(Cluster(bootstrap, prefix), market)
-    with progress("Dumping", None):
-        write_log(source.events(), output)
-    for reason, count in source.left_out.items():
-        say(f"note: left out {counted(count, 'event')} that a worker rejects as {reason}")
-    if source.shortened:
-        raise ServiceError(
-            f"the log is not whole: retention has deleted the start of {'; '.join(source.shortened)}"
-        )
 
 
 @app.command()

@@ -1,40 +1,15 @@
-"""The arguments of `explain` and `what-if`, which people give in either order."""
+"""The events that `what-if` is to try, told apart from the market to try them on."""
 
-import os
 from contextlib import ExitStack
 from pathlib import Path
 
 from ...schemas.errors import InputError
 from ...schemas.inputs.decode import Refused
 from ...schemas.inputs.events import Event, NodeEvent
-from ..files.event_log import log_events
-from ..files.sniff import LOG_SUFFIXES, MARKET_SUFFIXES, is_event_log, rereadable, suffix_of
+from .event_log import log_events
+from .sniff import is_event_log, rereadable
 
 Numbered = tuple[int, Event | Refused]
-
-
-def node_and_file(
-    first: str | None, second: str | None, node: str | None, is_live: bool
-) -> tuple[str, Path | None]:
-    if node is not None:
-        if second is not None:
-            raise InputError.at("--node", "names the node, so give only a file beside it")
-        return node, None if first is None else Path(first)
-    if first is None or (second is None and not is_live):
-        raise InputError.at(
-            "", "name a node and a source: explain NODE FILE, or explain NODE --bootstrap H:P"
-        )
-    if second is None:
-        return first, None
-    if _likeness_to_a_file(first) > _likeness_to_a_file(second):
-        return second, Path(first)
-    return first, Path(second)
-
-
-def _likeness_to_a_file(text: str) -> tuple[bool, ...]:
-    """A team may well share its name with a folder nearby, and a file's name may be misspelt."""
-    is_folder, has_suffix = os.path.isdir(text), suffix_of(Path(text)) in MARKET_SUFFIXES + LOG_SUFFIXES
-    return os.path.exists(text) and not is_folder, is_folder, has_suffix
 
 
 def events_and_file(

@@ -1,0 +1,40 @@
+"""`dump`: the service's input as an event log."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from ...schemas.errors import ServiceError
+from ...schemas.values import defaults
+from .options import Bootstrap, Market, Prefix
+from .views.terminal import progress, say
+
+app = typer.Typer()
+
+
+@app.command()
+def dump(
+    bootstrap: Bootstrap,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The log to write, gzipped if it ends in .gz.")
+    ] = None,
+    market: Market = None,
+    prefix: Prefix = defaults.PREFIX,
+) -> None:
+    """Write the input topics as an event log that `replay` reads."""
+    from ...streams.clients.dump import Dump
+    from ...streams.kafka.cluster import Cluster
+    from ..files.event_log import write_log
+    from ..files.wording import counted
+
+    source = Dump(Cluster(bootstrap, prefix), market)
+    with progress("Dumping", None):
+        write_log(source.events(), output)
+    for reason, count in source.left_out.items():
+        say(f"note: left out {counted(count, 'event')} that a worker rejects as {reason}")
+    if source.shortened:
+        raise ServiceError(
+            f"the log is not whole: retention has deleted the start of {'; '.join(source.shortened)}"
+        )
