@@ -47,7 +47,7 @@ def maven():
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    # The trace is no part of the project, so it alone may be missing.
-    if IN_CI and report.skipped and "helios" not in item.name.lower():
+    # The traces are no part of the project, so they alone may be missing.
+    if IN_CI and report.skipped and not any(trace in item.name.lower() for trace in ("helios", "philly")):
         report.outcome = "failed"
     return report

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from support.paths import ROOT
+
 SOURCES = "orgmarket", "schemas", "engine", "streams", "ops"
 
 pytestmark = pytest.mark.xdist_group("install")

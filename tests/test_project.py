@@ -3,7 +3,6 @@
 import ast
 import importlib.util
 import re
-from pathlib import Path
 
 import pytest
 import typer
@@ -13,8 +12,8 @@ from orgmarket.ops.cli import app
 from orgmarket.ops.files import limits as file_limits
 from orgmarket.schemas.errors import Reason
 from orgmarket.schemas.values import limits
+from support.paths import ROOT
 
-ROOT = Path(__file__).parents[1]
 LAYERS = "schemas", "engine", "streams", "ops"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -87,4 +87,4 @@ def test_a_failure_names_its_place():
 def test_it_shares_no_code_with_the_solver():
     tree = ast.parse(Path(certificate.__file__).read_text())
     imported = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level}
-    assert imported == {"arrays", "state.snapshot"}
+    assert imported == {"kernels.arrays", "state.snapshot"}

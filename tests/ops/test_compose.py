@@ -13,9 +13,9 @@ import yaml
 
 from support import brokers
 from support.cli import COMMAND
+from support.paths import ROOT
 from support.service import eventually
 
-ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "ops" / "Dockerfile").read_text()
 PINNED = r"[\w/]+:v?\d+\.\d+\.\d+[\w-]*"
 

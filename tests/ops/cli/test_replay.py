@@ -3,7 +3,6 @@ import gzip
 import io
 import json
 import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -12,8 +11,9 @@ from orgmarket.schemas.inputs.market_check import validate_market
 from orgmarket.schemas.outputs.rounds import ReplayedRound
 from support.cli import COMMAND, documents, invoke, run
 from support.markets import flat
+from support.paths import TRACES
 
-HELIOS = Path(__file__).parents[4] / "shared" / "traces" / "helios" / "events.jsonl.gz"
+HELIOS = TRACES / "helios" / "events.jsonl.gz"
 
 
 def at(clock, day="2026-03-04"):

@@ -1,14 +1,14 @@
 import gzip
 import json
 from datetime import datetime
-from pathlib import Path
 
 import pytest
 
 from support.imports import Imported
+from support.paths import TRACES
 from support.tables import CLEAN, write_workbook
 
-HELIOS = Path(__file__).parents[4] / "shared/traces/helios"
+HELIOS = TRACES / "helios"
 HEADER = "time,node,resource,cap\n"
 SOUND = HEADER + "2026-03-14 10:00,a,gpu,4\n"
 

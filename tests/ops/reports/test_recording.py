@@ -2,7 +2,6 @@ import gzip
 import json
 from collections import Counter
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,8 +15,9 @@ from orgmarket.ops.reports.tally import Tally
 from orgmarket.streams.machine.markets import RunningMarket
 from orgmarket.streams.machine.replay import Replay
 from support.markets import apply_all, flat, random_events, random_market, state_of
+from support.paths import TRACES
 
-HELIOS = Path(__file__).parents[4] / "shared/traces/helios/events.jsonl.gz"
+HELIOS = TRACES / "helios/events.jsonl.gz"
 START = datetime(2026, 3, 4, tzinfo=UTC)
 
 

@@ -2,7 +2,6 @@ import asyncio
 import json
 import re
 import threading
-from pathlib import Path
 
 import pytest
 from prometheus_client import Gauge
@@ -10,6 +9,7 @@ from prometheus_client import Gauge
 from orgmarket.schemas.errors import ServiceError
 from orgmarket.streams.web import server
 from orgmarket.streams.web.api import Api
+from support.paths import ROOT
 
 
 def test_metrics_are_rendered_while_the_loop_answers(worker):
@@ -84,5 +84,5 @@ def test_a_port_in_use_is_named(worker):
 
 
 def test_the_manual_lists_every_route(worker):
-    manual = (Path(__file__).parents[3] / "docs" / "live-page.md").read_text()
+    manual = (ROOT / "docs" / "live-page.md").read_text()
     assert set(re.findall(r"`(/api/\w+)", manual)) == {route.path for route in Api(worker).routes()}

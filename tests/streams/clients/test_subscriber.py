@@ -2,7 +2,6 @@ import json
 import subprocess
 import sys
 from itertools import islice
-from pathlib import Path
 
 import pytest
 from kafka.admin import ConfigResource
@@ -10,10 +9,11 @@ from kafka.admin import ConfigResource
 import orgmarket
 from support.cli import documents, invoke
 from support.markets import flat
+from support.paths import ROOT
 from support.service import eventually
 from support.traffic import Traffic
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = ROOT / "examples"
 
 
 def view(update):

@@ -1,7 +1,6 @@
 import base64
 import json
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,8 +15,9 @@ from orgmarket.streams.machine.records import RoundRecords
 from orgmarket.streams.machine.replay import EPOCH
 from support import benchmarks, markets
 from support.cli import documents
+from support.paths import FIXTURES
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"
+RELEASED = FIXTURES / "v1"
 
 
 def next_round(market):
@@ -79,19 +79,19 @@ def test_storage_stays_bounded_and_a_small_change_is_a_small_write():
 
 
 def fixture_entries():
-    lines = map(json.loads, (FIXTURES / "checkpoint.jsonl").read_text().splitlines())
+    lines = map(json.loads, (RELEASED / "checkpoint.jsonl").read_text().splitlines())
     return [(line["key"].encode(), line["value"] and base64.b64decode(line["value"])) for line in lines]
 
 
 def test_a_version_1_checkpoint_and_log_give_the_version_1_result():
-    expected = json.loads((FIXTURES / "result.json").read_text())
+    expected = json.loads((RELEASED / "result.json").read_text())
     market = restore(fixture_entries(), "it").market("h100")
     assert not market.state.apply(
         markets.event(type="budget", market="h100", node="ads", resource="eu", add=50, id="raise")
     )
     round = next_round(market)
     assert (round.number, published(round), round.held.total) == (expected["round"] + 1, ([[], []], 1, 0), 1)
-    for result in render.result(round.clearing), documents("replay", FIXTURES / "events.jsonl", "--json")[-1]:
+    for result in render.result(round.clearing), documents("replay", RELEASED / "events.jsonl", "--json")[-1]:
         for field in "granted", "placement":
             assert markets.by_cell(result["allocations"], field) == markets.by_cell(
                 expected["allocations"], field

@@ -5,7 +5,6 @@ import subprocess
 import weakref
 from collections import Counter
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from types import SimpleNamespace
 from typing import get_args
 from unittest import mock
@@ -23,8 +22,9 @@ from orgmarket.streams.machine.status import SEAT_STATES
 from orgmarket.streams.metrics import Metrics, nodes
 from orgmarket.streams.worker.seat import State
 from support.markets import case, event, flat, market, random_market, state_of
+from support.paths import ROOT
 
-DOCS = Path(__file__).parents[2] / "docs" / "monitoring.md"
+DOCS = ROOT / "docs" / "monitoring.md"
 AWKWARD = 'R&D "<b>" \\n {x=1}, 研究'
 COMPANY = market(
     {"acme": None, "lab": "acme", "vision": "lab", "speech": "lab", AWKWARD: "acme"},

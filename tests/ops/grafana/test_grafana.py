@@ -8,17 +8,17 @@ import sys
 import urllib.error
 import urllib.parse
 import urllib.request
-from pathlib import Path
 
 import pytest
 import yaml
 
 from orgmarket.ops.demo.embedded import HOST, running, wait_for_port
 from support.cli import COMMAND
+from support.paths import ROOT
 from support.ports import own_port
 from support.service import Service, eventually
 
-OPS = Path(__file__).parents[2] / "ops"
+OPS = ROOT / "ops"
 DASHBOARDS = OPS / "grafana" / "dashboards"
 
 pytestmark = pytest.mark.xdist_group("prometheus")

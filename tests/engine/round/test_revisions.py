@@ -6,7 +6,6 @@ anew: keep the old choice for the old revisions, and raise REVISION.
 
 import json
 from hashlib import sha256
-from pathlib import Path
 
 import pytest
 
@@ -16,8 +15,9 @@ from orgmarket.streams.machine.markets import RunningMarket
 from orgmarket.streams.machine.records import RoundRecords
 from orgmarket.streams.machine.replay import EPOCH
 from support import markets
+from support.paths import FIXTURES
 
-RECORDED = json.loads((Path(__file__).parents[1] / "fixtures" / "revisions.json").read_text())
+RECORDED = json.loads((FIXTURES / "revisions.json").read_text())
 
 
 def histories(size, unit):
