@@ -6,6 +6,7 @@ import numpy as np
 
 from ..kernels import reuse
 from ..kernels.arrays import Flags, Floats, Ints, kernel, part
+from ..layout.spread import spreading
 from ..layout.zones import Zones
 
 _SEVERAL = -1
@@ -54,27 +55,20 @@ def routes_with_choice(zones: Zones, supply: Floats) -> Routes:
     return Routes(only_source, short.tails[:edges], short.heads[:edges])
 
 
-@kernel
-def _find_only_sources(parent: Ints, tails: Ints, heads: Ints, supply: Floats, only_source: Ints) -> None:
-    resources = len(supply) // max(len(parent), 1)
-    for zone in range(len(parent)):
-        base = zone * resources
-        for resource in range(resources):
-            above = only_source[parent[zone] * resources + resource] if zone else _NONE
-            cell = base + resource
-            only_source[cell] = _either(above, cell if supply[cell] > 0 else _NONE)
-        again = True
-        while again:
-            again = False
-            for edge in range(len(tails)):
-                before = only_source[base + heads[edge]]
-                only_source[base + heads[edge]] = _either(before, only_source[base + tails[edge]])
-                again |= heads[edge] < tails[edge] and only_source[base + heads[edge]] != before
-
-
 @part
 def _either(source: int, other: int) -> int:
     return other if source == _NONE else source if other in (_NONE, source) else _SEVERAL
+
+
+_merge_sources = spreading(_either)
+
+
+@kernel
+def _find_only_sources(parent: Ints, tails: Ints, heads: Ints, supply: Floats, only_source: Ints) -> None:
+    for cell in range(len(supply)):
+        only_source[cell] = cell if supply[cell] > 0 else _NONE
+    for zone in range(len(parent)):
+        _merge_sources(zone, parent, tails, heads, only_source)
 
 
 @kernel

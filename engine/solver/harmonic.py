@@ -2,10 +2,14 @@
 
 import math
 
-from ..kernels.arrays import Floats, Ints, part
+from ..kernels.arrays import part
+from ..layout.spread import spreading
 from .iterate import Cells, Iterate
 from .pooling import Cuts, pool_by_cuts, pool_forest
 from .scarcity import FREE, PRICED
+
+cap_by_suppliers = spreading(min)
+"""No cell is dearer than the zone above or than what converts into it. That prices the idle ones."""
 
 
 @part
@@ -42,19 +46,3 @@ def price_zone(zone: int, cells: Cells, cuts: Cuts | None, at: Iterate) -> None:
     for resource in range(resources):
         price[resource] = 0.0 if status[resource] == FREE else price[resource]
     cap_by_suppliers(zone, cells.parent, cells.tails, cells.heads, at.price)
-
-
-@part
-def cap_by_suppliers(zone: int, parent: Ints, tails: Ints, heads: Ints, price: Floats) -> None:
-    """No cell is dearer than the zone above or than what converts into it. That prices the idle ones."""
-    resources = len(price) // len(parent)
-    base = zone * resources
-    for resource in range(resources if zone else 0):
-        price[base + resource] = min(price[base + resource], price[parent[zone] * resources + resource])
-    again = True
-    while again:
-        again = False
-        for edge in range(len(tails)):
-            source, target = price[base + tails[edge]], price[base + heads[edge]]
-            price[base + heads[edge]] = min(source, target)
-            again |= heads[edge] < tails[edge] and source < target

@@ -8,12 +8,14 @@ import numpy as np
 from ..flow.max_flow import empty_flow, mark_feeders, route
 from ..kernels.arrays import Codes, Flags, Floats, Ints, kernel
 from ..layout.problem import Problem
+from ..layout.spread import spreading
 
 UNREACHABLE, PRICED, FREE = range(3)
 
 _MOST_TICKS = 4 * 10**18
 _DIGITS = 14
 _POWERS = 10 ** np.arange(19)
+_best_status = spreading(max)
 
 
 class Scarcity(NamedTuple):
@@ -65,15 +67,6 @@ def _spread(supply: Floats, scarce: Flags, parent: Ints, tails: Ints, heads: Int
     """A cell is as well off as the best supply that reaches it."""
     resources = len(supply) // max(len(parent), 1)
     for zone in range(len(parent)):
-        base = zone * resources
-        for resource in range(resources):
-            cell = base + resource
-            own = UNREACHABLE if supply[cell] == 0 else PRICED if scarce[cell] else FREE
-            status[cell] = max(own, status[parent[zone] * resources + resource]) if zone else own
-        again = True
-        while again:
-            again = False
-            for edge in range(len(tails)):
-                if status[base + tails[edge]] > status[base + heads[edge]]:
-                    status[base + heads[edge]] = status[base + tails[edge]]
-                    again |= heads[edge] < tails[edge]
+        for cell in range(zone * resources, (zone + 1) * resources):
+            status[cell] = UNREACHABLE if supply[cell] == 0 else PRICED if scarce[cell] else FREE
+        _best_status(zone, parent, tails, heads, status)
