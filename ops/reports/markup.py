@@ -8,6 +8,7 @@ from importlib.resources import files
 from ...engine.explain.words import number
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_STYLES = ("orgmarket.streams.web", "colours.css"), ("orgmarket.ops.reports", "report.css")
 
 
 class Html(str):
@@ -66,7 +67,7 @@ def tiles(*items: tuple[str, Cell, str]) -> Html:
 
 def page(title: str, sections: Sequence[tuple[str, Html]], *ending: str) -> str:
     """Each section is a market's name and its content."""
-    style = (files(__package__ or "") / "static" / "report.css").read_text("utf-8")
+    style = "".join((files(room) / "static" / name).read_text("utf-8") for room, name in _STYLES)
     links = [tag("a", name, href=f"#market-{index}") for index, (name, _) in enumerate(sections)]
     head = tag(
         "head",
