@@ -7,17 +7,13 @@ instead. Whatever it does not take here goes through decode.py, which has the la
 from functools import cache
 from typing import Annotated, Any, Literal, Required
 
-from pydantic import ConfigDict, FailFast, Field, StrictInt, TypeAdapter, ValidationError, with_config
+from pydantic import ConfigDict, FailFast, StrictInt, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
 from ..values import limits
-from ..values.fields import MarketName, Name, Time, Version
+from ..values.fields import MarketName, Name, PlainAmount, PlainChange, Time, Version
 from .decode import repeats_no_field
 from .events import Fields
-
-
-def _between(least: float, most: float) -> Any:
-    return Field(strict=True, allow_inf_nan=False, ge=least, le=most)
 
 
 @with_config(ConfigDict(extra="forbid"))
@@ -29,8 +25,8 @@ class _Delta(TypedDict, total=False):
     id: Name | StrictInt
     node: Required[Name]
     resource: Required[Name]
-    add: Annotated[float, _between(-limits.MAX_VALUE, limits.MAX_VALUE)]
-    set: Annotated[float, _between(limits.MIN_POSITIVE, limits.MAX_VALUE)] | Annotated[float, _between(0, 0)]
+    add: PlainChange
+    set: PlainAmount
 
 
 @cache

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import (
     AfterValidator,
@@ -29,6 +29,20 @@ class Model(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
+class _Range(NamedTuple):
+    least: float
+    most: float
+
+    @property
+    def plain(self) -> Any:
+        """A check by pydantic alone, which is quick but words no error."""
+        return Field(strict=True, allow_inf_nan=False, ge=self.least, le=self.most)
+
+
+_CHANGES = _Range(-limits.MAX_VALUE, limits.MAX_VALUE)
+_POSITIVE = _Range(limits.MIN_POSITIVE, limits.MAX_VALUE)
+
+
 def _broken(reason: Reason, message: str) -> PydanticCustomError:
     return PydanticCustomError(reason.value, message)  # pyright: ignore[reportArgumentType]
 
@@ -36,19 +50,17 @@ def _broken(reason: Reason, message: str) -> PydanticCustomError:
 def _change(value: Any) -> float:
     if value.__class__ is bool or not isinstance(value, (int, float)) or value != value:
         raise _broken(Reason.value_must_be_a_number, "must be a number")
-    if not -limits.MAX_VALUE <= value <= limits.MAX_VALUE:
-        raise _broken(
-            Reason.value_must_be_in_range, f"must be finite and at most {limits.MAX_VALUE:g} in size"
-        )
+    if not _CHANGES.least <= value <= _CHANGES.most:
+        raise _broken(Reason.value_must_be_in_range, f"must be finite and at most {_CHANGES.most:g} in size")
     return value + 0.0
 
 
 def _amount(value: Any) -> float:
     number = _change(value)
-    if number < limits.MIN_POSITIVE and number != 0:
+    if number < _POSITIVE.least and number != 0:
         if number < 0:
             raise _broken(Reason.value_must_not_be_negative, "must not be negative")
-        raise _broken(Reason.value_must_be_in_range, f"must be 0 or at least {limits.MIN_POSITIVE:g}")
+        raise _broken(Reason.value_must_be_in_range, f"must be 0 or at least {_POSITIVE.least:g}")
     return number
 
 
@@ -125,8 +137,10 @@ Name = Annotated[
         max_length=limits.MAX_NAME_LENGTH,
     ),
 ]
-Change = Annotated[float, PlainValidator(_change), WithJsonSchema(_number(-limits.MAX_VALUE))]
+Change = Annotated[float, PlainValidator(_change), WithJsonSchema(_number(*_CHANGES))]
 Amount = Annotated[float, PlainValidator(_amount), WithJsonSchema(_number(0))]
+PlainChange = Annotated[float, _CHANGES.plain]
+PlainAmount = Annotated[float, _POSITIVE.plain] | Annotated[float, _Range(0, 0).plain]
 Unit = Annotated[float, PlainValidator(_unit), WithJsonSchema(_number(limits.MIN_UNIT, limits.MAX_SUPPLY))]
 Cap = Annotated[
     float | Literal["unlimited"],
