@@ -1,29 +1,18 @@
-"""The `orgmarket` command. Commands import what they need when they run, so that `--help` is instant."""
+"""The `orgmarket` command: a file for each command or family of them.
+
+Commands import what they need when they run, so that `--help` is instant.
+"""
 
 import atexit
 import gc
 import os
 import sys
+from importlib import import_module
+from pkgutil import iter_modules
 
 import typer
 
 from ...schemas.errors import InputError, ServiceError
-from . import (
-    audit,
-    check,
-    clear,
-    demo,
-    dump,
-    explain,
-    export,
-    import_,
-    init,
-    replay,
-    send,
-    watch,
-    what_if,
-    worker,
-)
 
 app = typer.Typer(
     help="Share GPUs along the org chart through an internal market.",
@@ -32,23 +21,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _commands in (
-    demo,
-    worker,
-    clear,
-    replay,
-    explain,
-    what_if,
-    send,
-    watch,
-    dump,
-    audit,
-    init,
-    check,
-    import_,
-    export,
-):
-    app.add_typer(_commands.app)
+for _file in iter_modules(__path__):
+    if _commands := getattr(import_module(f".{_file.name}", __name__), "app", None):
+        app.add_typer(_commands)
 
 
 def main() -> None:

@@ -1,20 +1,16 @@
 """`check`: what is wrong with market files or event logs."""
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
-from typer import Argument
 
 from ...schemas.errors import InputError, Problem
-from .options import Decimal, Encoding
+from .options import Decimal, Encoding, Inputs
 
 app = typer.Typer()
 
 
 @app.command()
 def check(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Market files or event logs.")],
+    files: Inputs,
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:

@@ -1,14 +1,10 @@
 """`dump`: the service's input as an event log."""
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
-from typer import Option
 
 from ...schemas.errors import ServiceError
 from ...schemas.values import defaults
-from .options import Bootstrap, Market, Prefix
+from .options import Bootstrap, LogOutput, Market, Prefix
 from .views.terminal import progress, say
 
 app = typer.Typer()
@@ -17,9 +13,7 @@ app = typer.Typer()
 @app.command()
 def dump(
     bootstrap: Bootstrap,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="The log to write, gzipped if it ends in .gz.")
-    ] = None,
+    output: LogOutput = None,
     market: Market = None,
     prefix: Prefix = defaults.PREFIX,
 ) -> None:

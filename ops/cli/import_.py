@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 from ...schemas.errors import InputError
-from .options import Decimal, Encoding
+from .options import Decimal, Encoding, LogOutput
 
 app = typer.Typer()
 
@@ -22,9 +22,7 @@ def _column(name: str, holds: str) -> Any:
 @app.command("import")
 def import_history(
     table: Annotated[Path, Argument(help="Demand over time, a job table or `sacct -P` output.")],
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="The log to write, gzipped if it ends in .gz.")
-    ] = None,
+    output: LogOutput = None,
     market_file: Annotated[
         Path | None, Option(help="The tree, resources, supply and budgets. Without it, teams are equal.")
     ] = None,

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 from datetime import datetime
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from typer import BadParameter, Option
+from typer import Argument, BadParameter, Option
 
 from ...schemas.errors import InputError
 
@@ -33,6 +34,10 @@ def time_option(*names: str, help: str) -> Any:
     return Option(*names, parser=parse, metavar="TIME", help=help)
 
 
+Inputs = Annotated[list[Path], Argument(metavar="FILE...", help="Market files or event logs.")]
+LogOutput = Annotated[
+    Path | None, Option("--output", "-o", help="The log to write, gzipped if it ends in .gz.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON, one document a line.")]
 All = Annotated[bool, Option("--all", help="Show every row of a long table.")]
 Encoding = Annotated[

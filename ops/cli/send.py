@@ -2,16 +2,15 @@
 
 import time
 from datetime import datetime
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 from ...schemas.errors import InputError
 from ...schemas.values import defaults
 from ..files.wording import counted
-from .options import Bootstrap, Decimal, Encoding, Prefix, between
+from .options import Bootstrap, Decimal, Encoding, Inputs, Prefix, between
 from .views.terminal import progress, say
 
 if TYPE_CHECKING:
@@ -23,7 +22,7 @@ app = typer.Typer()
 
 @app.command()
 def send(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Market files or event logs.")],
+    files: Inputs,
     bootstrap: Bootstrap,
     prefix: Prefix = defaults.PREFIX,
     sync: Annotated[
