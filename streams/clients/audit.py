@@ -8,23 +8,18 @@ from typing import Any
 import orjson
 from pydantic import ValidationError
 
-from ...engine.round.clearing import Rules
 from ...schemas.errors import ServiceError, shorten
 from ...schemas.inputs.events import INPUT_TOPICS
 from ...schemas.outputs.rounds import VIEW_TOPICS, RoundRecord
-from ...schemas.values.defaults import MAX_SWEEPS, REVISION
 from ..kafka.cluster import Cluster
 from ..kafka.reader import Reader, Record
 from ..kafka.topics import count_partitions, partition_of
 from ..machine.fold import Fold
 from ..machine.markets import Round
+from ..machine.rebuild import Difference, Rebuild, place_of
 from ..machine.records import RoundRecords
 
 PRICE_TOLERANCE = 1e-9
-
-
-class Difference(ServiceError):
-    pass
 
 
 def audit(cluster: Cluster, market: str | None, on_round: Callable[[RoundRecord], object]) -> None:
@@ -63,13 +58,12 @@ class _Cursor:
 class _PartitionAudit:
     def __init__(self, reader: Reader, partition: int, partitions: int, market: str | None) -> None:
         self._reader, self._partition, self._market = reader, partition, market
-        self._fold = Fold(reader.cluster.prefix, partition, partitions)
+        self._rebuild = Rebuild(Fold(reader.cluster.prefix, partition, partitions))
         self._cursors = {
             topic: _Cursor(reader, topic, partition, 0) for topic in (*INPUT_TOPICS, *VIEW_TOPICS)
         }
         self._unseen: defaultdict[str, dict[bytes, int]] = defaultdict(dict)
         """By topic, the keys and rounds of missing records. Only a later record can excuse one."""
-        self._cleared_at: dict[str, int] = {}
 
     def run(self, on_round: Callable[[RoundRecord], object]) -> None:
         # In this order, so that every record before these ends belongs to a round that is read.
@@ -82,45 +76,21 @@ class _PartitionAudit:
                     raise Difference(
                         f"offset {record.offset} of the rounds topic is no round record"
                     ) from None
-                self._compare(published, self._rebuild(published))
+                self._compare(published, self._rebuild.round(published, self._read))
                 on_round(published)
         for topic in VIEW_TOPICS:
             self._compare_records(topic, ends[topic], {}, "after the last round")
             for key, number in self._unseen[topic].items():
                 raise Difference(f"round {number}: the {topic} record of {_quote(key)} is missing")
 
+    def _read(self, topic: str, end: int) -> Iterator[Record]:
+        return self._cursors[topic].up_to(end)
+
     def _is_audited(self, record: Record) -> bool:
         return self._market is None or (record.key or b"").partition(b"/")[0] == self._market.encode()
 
-    def _rebuild(self, published: RoundRecord) -> Round:
-        place, fold = _place(published), self._fold
-        if published.revision > REVISION:
-            cause = f"is of revision {published.revision}, and this release rebuilds up to {REVISION}"
-            raise ServiceError(f"{place} {cause}: run a newer orgmarket")
-        for topic in INPUT_TOPICS:
-            end = published.offsets.get(topic, -1)
-            if end < fold.offsets[topic]:
-                raise Difference(f"{place}: its {topic} offset goes back from {fold.offsets[topic]} to {end}")
-            if end > fold.offsets[topic]:
-                fold.apply(topic, self._cursors[topic].up_to(end), end)
-                fold.rejects.clear()
-        market = fold.markets.running.get(published.market)
-        if market is None or published.round != market.rounds + 1:
-            raise Difference(
-                f"{place}: round {market.rounds + 1} is due"
-                if market
-                else f"{place}: the input has no such market"
-            )
-        # A failed round published nothing, and one that was cut short by the clock stopped at its sweeps.
-        is_due = published.sweeps or self._cleared_at.get(published.market) != market.state.changes
-        if published.certified and is_due:
-            self._cleared_at[published.market] = market.state.changes
-            rules = Rules(published.margin, published.sweeps or MAX_SWEEPS, revision=published.revision)
-            return market.next_round(market.state.snapshot(), published.time, rules)
-        return market.next_round(None, published.time, Rules())
-
     def _compare(self, published: RoundRecord, rebuilt: Round) -> None:
-        place, records = _place(published), RoundRecords(rebuilt)
+        place, records = place_of(published), RoundRecords(rebuilt)
         if rebuilt.error:
             raise Difference(f"{place}: it was published, but fails when rebuilt: {rebuilt.error}")
         for topic in VIEW_TOPICS:
@@ -172,7 +142,3 @@ def _agrees(published: bytes | None, rebuilt: bytes) -> bool:
 
 def _close(price: Any, right: float | None) -> bool:
     return price is None if right is None else math.isclose(price, right, rel_tol=PRICE_TOLERANCE)
-
-
-def _place(record: RoundRecord) -> str:
-    return f"market {record.market}, round {record.round}"

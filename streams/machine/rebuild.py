@@ -1,0 +1,54 @@
+"""Runs published rounds again, as their records say that they ran."""
+
+from collections.abc import Callable, Iterable
+
+from ...engine.round.clearing import Rules
+from ...schemas.errors import ServiceError
+from ...schemas.inputs.events import INPUT_TOPICS
+from ...schemas.outputs.rounds import RoundRecord
+from ...schemas.values.defaults import MAX_SWEEPS, REVISION
+from ..kafka.reader import Record
+from .fold import Fold
+from .markets import Round
+
+
+class Difference(ServiceError):
+    pass
+
+
+class Rebuild:
+    def __init__(self, fold: Fold) -> None:
+        self.fold = fold
+        self._cleared_at: dict[str, int] = {}
+
+    def round(self, published: RoundRecord, read: Callable[[str, int], Iterable[Record]]) -> Round:
+        """`read` goes on through an input topic, up to an offset."""
+        place, fold = place_of(published), self.fold
+        if published.revision > REVISION:
+            cause = f"is of revision {published.revision}, and this release rebuilds up to {REVISION}"
+            raise ServiceError(f"{place} {cause}: run a newer orgmarket")
+        for topic in INPUT_TOPICS:
+            end = published.offsets.get(topic, -1)
+            if end < fold.offsets[topic]:
+                raise Difference(f"{place}: its {topic} offset goes back from {fold.offsets[topic]} to {end}")
+            if end > fold.offsets[topic]:
+                fold.apply(topic, read(topic, end), end)
+                fold.rejects.clear()
+        market = fold.markets.running.get(published.market)
+        if market is None or published.round != market.rounds + 1:
+            raise Difference(
+                f"{place}: round {market.rounds + 1} is due"
+                if market
+                else f"{place}: the input has no such market"
+            )
+        # A failed round published nothing, and one that was cut short by the clock stopped at its sweeps.
+        is_due = published.sweeps or self._cleared_at.get(published.market) != market.state.changes
+        if published.certified and is_due:
+            self._cleared_at[published.market] = market.state.changes
+            rules = Rules(published.margin, published.sweeps or MAX_SWEEPS, revision=published.revision)
+            return market.next_round(market.state.snapshot(), published.time, rules)
+        return market.next_round(None, published.time, Rules())
+
+
+def place_of(record: RoundRecord) -> str:
+    return f"market {record.market}, round {record.round}"
