@@ -1,14 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadgroup
 
-.PHONY: demo test lint bench soak generated clean
+.PHONY: demo check test test-cluster test-schedulers kernels lint bench soak generated clean
 
 demo: .venv/.demo
 	$(BIN)/orgmarket demo $(ARGS)
 
-test: .venv/.dev
+check: lint kernels
+	$(PYTEST) -m "not (server or cluster or scheduler)" $(ARGS)
+
+test: kernels
+	$(PYTEST) -m "not (cluster or scheduler)" $(ARGS)
+
+test-cluster: kernels
+	$(PYTEST) -m cluster $(ARGS)
+
+test-schedulers: kernels
+	$(PYTEST) -m scheduler $(ARGS)
+
+kernels: .venv/.dev
 	$(BIN)/python -m orgmarket.engine.warm_up
-	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -38,5 +50,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[demo,dev]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[demo,dev,kueue]'
 	@touch $@ .venv/.demo

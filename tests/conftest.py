@@ -6,6 +6,7 @@ from support import brokers
 from support.service import Service
 
 IN_CI = bool(os.environ.get("CI"))
+SERVERS = {"broker", "maven", "browser"}
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -42,6 +43,13 @@ def maven():
     if not brokers.classpath():
         pytest.skip("needs Apache Kafka from Maven, and so java and mvn")
     return brokers.Maven
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SERVERS & set(item.fixturenames):
+            item.add_marker("server")
 
 
 @pytest.hookimpl(wrapper=True)

@@ -14,7 +14,7 @@ from support.paths import ROOT
 
 SOURCES = "orgmarket", "schemas", "engine", "streams", "ops"
 
-pytestmark = pytest.mark.xdist_group("install")
+pytestmark = [pytest.mark.xdist_group("install"), pytest.mark.server]
 
 
 def call(*command, cwd=None):

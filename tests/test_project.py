@@ -3,6 +3,7 @@
 import ast
 import importlib.util
 import re
+from pathlib import Path
 
 import pytest
 import typer
@@ -14,8 +15,23 @@ from orgmarket.schemas.errors import Reason
 from orgmarket.schemas.values import limits
 from support.paths import ROOT
 
-LAYERS = "schemas", "engine", "streams", "ops"
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# From the ground up. A room imports only from earlier floors, and a folder only from earlier folders.
+FLOORS = {
+    "schemas": ["errors", "values", "inputs outputs", "json_schemas"],
+    "engine": [
+        "kernels paper",
+        "flow state",
+        "layout certificate",
+        "solver grants",
+        "plan",
+        "round",
+        "explain warm_up",
+    ],
+    "streams": ["kafka", "machine", "checkpoint metrics", "clients web", "worker"],
+    "ops": ["files grafana", "importers reports demo api", "schedulers", "history", "trial bill", "cli"],
+}
+LAYERS = tuple(FLOORS)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def imports(layer):
@@ -25,13 +41,31 @@ def imports(layer):
             if isinstance(node, ast.Import):
                 yield from ((file, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                yield file, importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                yield from ((file, f"{module}.{alias.name}") for alias in node.names)
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     ours = {name.split(".")[1] for _, name in imports(layer) if name.startswith("orgmarket.")}
     assert ours == set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_rooms_import_only_from_lower_floors(layer):
+    floor = {room: level for level, rooms in enumerate(FLOORS[layer]) for room in rooms.split()}
+    for file, name in imports(layer):
+        room = Path(file.relative_to(ROOT).parts[1]).stem
+        if name.startswith(f"orgmarket.{layer}.") and (other := name.split(".")[2]) != room:
+            assert floor[other] < floor[room], f"{file} imports {name}"
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_few_files_are_loose_and_every_room_says_its_job(layer):
+    assert len([file for file in (ROOT / layer).glob("*.py") if file.stem != "__init__"]) <= 3
+    for room in {file.parent for file in (ROOT / layer).rglob("*.py")} - {ROOT / "ops" / "grafana"}:
+        job = ast.get_docstring(ast.parse((room / "__init__.py").read_text())) or ""
+        assert job.partition("\n")[0].endswith("."), room
 
 
 def test_the_engine_has_no_kafka_clock_file_or_metric():
@@ -87,7 +121,7 @@ def test_every_command_and_option_is_documented():
     commands = list(typer.main.get_command(app).commands.items())
     for name, command in commands:
         commands += [(f"{name} {sub}", each) for sub, each in getattr(command, "commands", {}).items()]
-        assert f"`{name}" in (ROOT / "docs" / "cli.md").read_text()
+        assert f"`{name}" in manual or f"`orgmarket {name}" in manual
         for flags in (
             parameter.opts + parameter.secondary_opts
             for parameter in command.params

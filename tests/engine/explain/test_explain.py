@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from orgmarket.engine.explain.node import budget as budget_module
+from orgmarket.engine.explain import budget as budget_module
 from orgmarket.engine.explain.node import explain
 from orgmarket.engine.round import render
 from orgmarket.engine.round.clearing import Rules, clear

@@ -36,7 +36,7 @@ def test_a_live_array_is_not_handed_out_at_exit():
     script = f"""
 import atexit
 atexit.register(lambda: print(reuse.zeros({COUNT}).sum(), live.min()))
-from orgmarket.engine import reuse
+from orgmarket.engine.kernels import reuse
 live = reuse.zeros({COUNT})
 live += 7
 """

@@ -4,8 +4,8 @@ import sys
 SCRIPT = """
 from numba.core.dispatcher import Dispatcher
 import gc
-from orgmarket.engine.clearing import clear
-from orgmarket.engine.warm_up import warm_up
+from orgmarket.engine.round.clearing import clear
+from orgmarket.engine.round.warm_up import warm_up
 from support import markets
 from support.benchmarks import markets as large
 

@@ -4,6 +4,8 @@ import pytest
 
 from support.cli import run
 
+pytestmark = pytest.mark.server
+
 
 @pytest.mark.parametrize(("http", "pages"), [("off", 0), (":0", 1)])
 def test_it_names_only_a_page_that_is_there(http, pages):
