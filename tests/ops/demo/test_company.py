@@ -70,7 +70,5 @@ def test_an_opening_replaces_whatever_another_company_left():
 
 
 def test_it_needs_no_numerics():
-    code = (
-        "import sys, orgmarket.ops.demo.company; sys.exit('numpy' in sys.modules or 'numba' in sys.modules)"
-    )
+    code = "import sys, orgmarket.ops.demo.company; sys.exit(bool({'numpy', 'numba'} & {*sys.modules}))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
