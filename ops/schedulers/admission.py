@@ -1,0 +1,234 @@
+"""Which jobs start, borrow or stop under given grants. `trial` and the Slurm connector both decide here.
+
+1. Jobs that fit their team's grant go first, by rank. One that finds no idle chips takes them back from
+   teams that are over their grants: from the newest jobs, and from none that it could do without.
+2. Idle chips are kept for such a job while it has to wait.
+3. The other jobs borrow what is still idle.
+
+A grant names pools, but a job that could run on several is within it wherever it runs. Such a job is
+stopped only when a pool's owner has nowhere else to go.
+"""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+from .cluster import NOTHING, Chips, Choice, Cluster, Job, Pool
+
+Grants = Mapping[str, Chips]
+"""By team: its placements."""
+Fits = Callable[[Job, Chips, Sequence[Job], Sequence[Job]], bool]
+"""Whether machines have room for a job on these chips, once some jobs have stopped and some have started."""
+
+
+class Policy(NamedTuple):
+    lend: bool = True
+    most_stops: float = math.inf
+    """In one decision. With 0, an owner waits for jobs to end."""
+    patience: float = 0
+    """The seconds that an owner's job waits for chips to come free, before it stops another."""
+
+
+class Why(StrEnum):
+    granted = "it fits its team's grant"
+    lent = "it borrows chips that no team's jobs can use within their grants"
+    over_grant = "its team is over its grant, and the owner's job can then start"
+    misplaced = "it can run on other chips, and the owner's job cannot"
+    no_grant = "its team's grant has no room for it, and too few chips can be lent"
+    patience = "it fits its team's grant, and waits a while for chips to come free"
+    stop_bound = "it fits its team's grant, but no more jobs may be stopped now"
+    unstoppable = "it fits its team's grant, but jobs that cannot be stopped hold the chips"
+    no_room = "it fits its team's grant, but stopping others would make no room for it"
+
+
+class Start(NamedTuple):
+    job: Job
+    """As it then runs."""
+    why: Why
+
+
+class Stop(NamedTuple):
+    job: Job
+    why: Why
+    owner: Job
+    """The job that needs its chips."""
+
+
+class Wait(NamedTuple):
+    job: Job
+    why: Why
+    blockers: Sequence[Job] = ()
+    """The jobs in its way that cannot be stopped."""
+
+
+class Decision(NamedTuple):
+    starts: list[Start]
+    stops: list[Stop]
+    waits: list[Wait]
+    """Of jobs that are alike, only the first."""
+
+
+def admit(cluster: Cluster, grants: Grants, now: float, policy: Policy, fits: Fits | None = None) -> Decision:
+    """Leaves `cluster` as it will be: started jobs run, and stopped ones are gone from it."""
+    return _Admission(cluster, grants, now, policy, fits).decide()
+
+
+class _Admission:
+    def __init__(
+        self, cluster: Cluster, grants: Grants, now: float, policy: Policy, fits: Fits | None
+    ) -> None:
+        self.cluster, self.grants, self.now, self.policy, self.fits = cluster, grants, now, policy, fits
+        self.decision = Decision([], [], [])
+        self.owed: dict[str, list[Job]] = {}
+        """By team: the jobs that fit its grant and have to wait."""
+
+    def decide(self) -> Decision:
+        for job in self._in_turn():
+            if job.gpus <= self._room(job):
+                self._claim(job)
+        owners = {wait.job.id for wait in self.decision.waits}
+        kept = {stoppable: self._kept(stoppable) for stoppable in (True, False)}
+        for job in self._in_turn():
+            if job.id in owners:
+                continue
+            if self.policy.lend and (chips := self._idle(job, job.choices, kept[job.stoppable])):
+                self._start(job, chips, Why.lent)
+            else:
+                self.decision.waits.append(Wait(job, Why.no_grant))
+        return self.decision
+
+    def _in_turn(self) -> Iterator[Job]:
+        """By rank. When a job is left waiting, those like it are passed over."""
+        heads = [(queue[0].rank, index, queue) for index, queue in enumerate(self.cluster.queues.values())]
+        heapq.heapify(heads)
+        while heads:
+            _, index, queue = heapq.heappop(heads)
+            yield (job := queue[0])
+            if queue and queue[0] is not job:
+                heapq.heappush(heads, (queue[0].rank, index, queue))
+
+    def _unused(self, team: str, pool: Pool) -> int:
+        """Below 0 where the team is over its grant."""
+        return self.grants.get(team, NOTHING).get(pool, 0) - self.cluster.used[team][pool]
+
+    def _room(self, job: Job) -> int:
+        """What is left of the team's grant for this job."""
+        pools, room = job.pools, 0
+        for pool in pools:
+            unused = self._unused(job.team, pool)
+            if unused < 0 and len(pools) > 1:
+                # Jobs that run here in place of the granted pool have used that grant up.
+                ours = self.cluster.running[job.team].values()
+                room -= min(-unused, sum(o.held.get(pool, 0) for o in ours if set(pools) <= set(o.pools)))
+            room += max(unused, 0)
+        return room - sum(o.gpus for o in self.owed.get(job.team, ()) if set(pools) & set(o.pools))
+
+    def _own_first(self, job: Job) -> Sequence[Choice]:
+        if len(job.choices) == 1:
+            return job.choices
+        return sorted(job.choices, key=lambda choice: -min(job.gpus, self._unused_of(job.team, choice)))
+
+    def _unused_of(self, team: str, pools: Choice) -> int:
+        return sum(self._unused(team, pool) for pool in pools)
+
+    def _claim(self, job: Job) -> None:
+        choices = self._own_first(job)
+        if not self.policy.lend:
+            choices = [choice for choice in choices if job.gpus <= self._unused_of(job.team, choice)]
+        if chips := self._idle(job, choices):
+            return self._start(job, chips, Why.granted)
+        stops = self._way(job, choices, unstoppable_too=False)
+        if not stops:
+            blockers = [stop.job for stop in self._way(job, choices, unstoppable_too=True)]
+            why = Why.unstoppable if blockers else Why.no_room
+            return self._wait(Wait(job, why, [other for other in blockers if not other.stoppable]))
+        if self.now - job.since < self.policy.patience:
+            return self._wait(Wait(job, Why.patience))
+        # A job that needs more stops than the bound gets them over several decisions.
+        allowed = int(min(len(stops), self.policy.most_stops - len(self.decision.stops)))
+        for stop in stops[:allowed]:
+            self.cluster.remove(stop.job)
+            self.decision.stops.append(stop)
+        if chips := self._idle(job, choices):
+            return self._start(job, chips, Why.granted)
+        self._wait(Wait(job, Why.stop_bound))
+
+    def _idle(
+        self, job: Job, choices: Sequence[Choice], kept: Chips = NOTHING, gone: Sequence[Stop] = ()
+    ) -> Chips | None:
+        for choice in choices:
+            chips = self.cluster.take(job, choice, kept)
+            if chips and (not self.fits or self._has_machines(self.fits, job, chips, gone)):
+                return chips
+        return None
+
+    def _has_machines(self, fits: Fits, job: Job, chips: Chips, gone: Sequence[Stop]) -> bool:
+        stopped = [stop.job for stop in (*self.decision.stops, *gone)]
+        return fits(job, chips, stopped, [start.job for start in self.decision.starts])
+
+    def _way(self, job: Job, choices: Sequence[Choice], *, unstoppable_too: bool) -> list[Stop]:
+        """The stops after which the job can start, or none if there are no such."""
+        own = [choice for choice in choices if job.gpus <= self._unused_of(job.team, choice)]
+        for places, whys in (choices, [Why.over_grant]), (own, [Why.over_grant, Why.misplaced]):
+            ways = [self._clear(job, choice, whys, unstoppable_too) for choice in places]
+            if any(ways):
+                return min(filter(None, ways), key=len)
+        return []
+
+    def _clear(self, job: Job, choice: Choice, whys: Sequence[Why], unstoppable_too: bool) -> list[Stop]:
+        cluster, stops = self.cluster, list[Stop]()
+        rivals = [other for other in self._rivals(job, choice) if other.stoppable or unstoppable_too]
+        found = False
+        for why, other in ((why, other) for why in whys for other in rivals):
+            if other.id in cluster.running[other.team] and self._offence(other) == why:
+                cluster.remove(other)
+                stops.append(Stop(other, why, job))
+                if found := bool(self._idle(job, [choice], gone=stops)):
+                    break
+        for stop in reversed(stops[:-1] if found else []):
+            cluster.add(stop.job)
+            if self._idle(job, [choice], gone=(rest := [other for other in stops if other is not stop])):
+                stops = rest
+            else:
+                cluster.remove(stop.job)
+        for stop in stops:
+            cluster.add(stop.job)
+        return stops if found else []
+
+    def _rivals(self, job: Job, choice: Choice) -> list[Job]:
+        """Newest first: the jobs of teams over their grants that hold what this one needs."""
+        started, rivals = {start.job.id for start in self.decision.starts}, list[Job]()
+        for team, jobs in self.cluster.running.items():
+            pools = set(choice).union(*(x.pools for x in self.cluster.limits if {team, job.team} <= x.teams))
+            if over := {pool for pool in pools if self._unused(team, pool) < 0}:
+                rivals += (o for o in jobs.values() if not over.isdisjoint(o.held) and o.id not in started)
+        return sorted(rivals, key=lambda other: (other.since, other.rank), reverse=True)
+
+    def _offence(self, job: Job) -> Why | None:
+        if all(self._unused(job.team, pool) >= 0 for pool in job.held):
+            return None
+        return Why.over_grant if self._unused_of(job.team, job.pools) < 0 else Why.misplaced
+
+    def _kept(self, from_stoppable: bool) -> Chips:
+        """Idle chips that owners wait for. While one cannot start anyway, a stoppable job may have them."""
+        kept = Counter[Pool]()
+        for job, why, _ in self.decision.waits:
+            if why != Why.no_room and not (why == Why.unstoppable and from_stoppable):
+                lacking = job.gpus
+                for pool in self._own_first(job)[0]:
+                    kept[pool] += (chips := max(0, min(lacking, self.cluster.free[pool] - kept[pool])))
+                    lacking -= chips
+        return kept
+
+    def _start(self, job: Job, chips: Chips, why: Why) -> None:
+        self.cluster.remove(job)
+        self.cluster.add(running := job._replace(held=chips, since=self.now))
+        self.decision.starts.append(Start(running, why))
+
+    def _wait(self, wait: Wait) -> None:
+        self.decision.waits.append(wait)
+        if wait.why in (Why.patience, Why.stop_bound):
+            self.owed.setdefault(wait.job.team, []).append(wait.job)

@@ -1,0 +1,154 @@
+import itertools
+import random
+from collections import Counter
+
+import pytest
+
+from orgmarket.ops.schedulers.admission import Policy, Why, admit
+from orgmarket.ops.schedulers.cluster import Cluster, Job, Limit, Pool
+
+A100, H100, OWN = Pool("root", "a100"), Pool("root", "h100"), Pool("lab", "a100")
+TYPED, ANY = ((A100,),), ((A100,), (H100,))
+NOW = 1_000
+AT_ONCE = Policy(patience=0)
+_ranks = itertools.count()
+
+
+def waiting(name, gpus, choices=TYPED, since=0, **more):
+    """The name's first letter is the team."""
+    return Job(name, name[0], gpus, choices, next(_ranks), since, **more)
+
+
+def running(name, gpus, since=0, on=A100, choices=TYPED, **more):
+    return waiting(name, gpus, choices, since, held={on: gpus}, **more)
+
+
+def decide(supply, grants, *jobs, policy=AT_ONCE, limits=(), fits=None):
+    """A bare number is of a100."""
+    chips = lambda given: given if isinstance(given, dict) else {A100: given}  # noqa: E731
+    grants = {team: chips(given) for team, given in grants.items()}
+    decision = admit(Cluster(chips(supply), jobs, limits), grants, NOW, policy, fits)
+    return tuple({entry.job.id: entry.why.name for entry in part} for part in decision)
+
+
+def test_two_jobs_that_fit_no_grant_do_not_leave_the_cluster_idle():
+    jobs = waiting("a", 14), waiting("b", 14)
+    assert decide(16, {"a": 8, "b": 8}, *jobs) == ({"a": "lent"}, {}, {"b": "no_grant"})
+    assert decide(16, {"a": 8, "b": 8}, *jobs, policy=Policy(lend=False))[0] == {}
+
+
+def test_jobs_within_a_grant_go_before_older_borrowers_and_pass_those_that_do_not_fit():
+    jobs = waiting("a", 8), waiting("b1", 9), waiting("b2", 4)
+    assert decide(8, {"b": 8}, *jobs)[0] == {"b2": "granted"}
+
+
+def test_nothing_is_stopped_without_an_owner_whose_job_fits_its_grant():
+    assert decide(16, {"a": 8, "b": 8}, running("a", 16), waiting("b", 9)) == ({}, {}, {"b": "no_grant"})
+
+
+def test_the_newest_are_stopped_and_no_team_is_taken_below_its_grant():
+    jobs = [running(f"a{i}", 2, since=10 + i) for i in range(4)] + [running("c", 8, since=99)]
+    starts, stops, _ = decide(16, {"a": 4, "b": 4, "c": 8}, *jobs, waiting("b", 4))
+    assert (starts, stops) == ({"b": "granted"}, {"a3": "over_grant", "a2": "over_grant"})
+
+
+def test_a_newer_job_is_spared_if_an_older_one_has_to_go_anyway():
+    jobs = running("a1", 8, since=1), running("a2", 1, since=2), waiting("b", 8)
+    assert list(decide(9, {"b": 8}, *jobs)[1]) == ["a1"]
+
+
+def test_a_job_that_cannot_be_stopped_is_passed_over_or_reported():
+    pinned = running("a1", 4, since=9, stoppable=False)
+    assert list(decide(8, {"b": 8}, pinned, running("a2", 4), waiting("b", 4))[1]) == ["a2"]
+    cluster = Cluster({A100: 8}, [pinned, running("a2", 4), waiting("b", 8)])
+    starts, stops, [wait] = admit(cluster, {"b": {A100: 8}}, NOW, AT_ONCE)
+    assert (starts, stops, wait.why, wait.blockers) == ([], [], Why.unstoppable, [pinned])
+
+
+def test_chips_that_a_blocked_owner_needs_are_lent_only_to_jobs_that_can_give_them_back():
+    jobs = running("a", 4, stoppable=False), waiting("b", 8), waiting("c1", 2, stoppable=False)
+    assert decide(8, {"b": 8}, *jobs, waiting("c2", 2))[0] == {"c2": "lent"}
+
+
+def test_stops_are_bounded_and_a_large_job_gets_them_over_several_decisions():
+    cluster = Cluster({A100: 5}, [*(running(f"a{i}", 1) for i in range(5)), waiting("b", 5)])
+    seen = []
+    for _ in range(3):
+        starts, stops, _ = admit(cluster, {"b": {A100: 5}}, NOW, Policy(most_stops=2, patience=0))
+        seen.append((len(stops), [start.job.id for start in starts]))
+        for stop in stops:
+            cluster.add(stop.job._replace(held={}))
+    assert seen == [(2, []), (2, []), (1, ["b"])]
+
+
+@pytest.mark.parametrize(
+    ("policy", "why"), [(Policy(most_stops=0, patience=0), "stop_bound"), (Policy(patience=60), "patience")]
+)
+def test_idle_chips_are_kept_for_an_owner_that_waits(policy, why):
+    jobs = running("a1", 4), waiting("a2", 2), waiting("b", 8, since=NOW - 59)
+    assert decide(8, {"b": 8}, *jobs, policy=policy) == ({}, {}, {"b": why, "a2": "no_grant"})
+
+
+def test_an_untyped_job_takes_idle_chips_of_another_type_before_it_stops_anyone():
+    found = decide({A100: 8, H100: 8}, {"b": 8}, running("a", 8), waiting("b", 8, ANY))
+    assert found == ({"b": "granted"}, {}, {})
+
+
+def test_an_untyped_job_does_not_escape_its_grant_by_running_elsewhere():
+    jobs = running("a1", 8, on=H100, choices=ANY), running("c", 8), waiting("a2", 8, ANY)
+    assert decide({A100: 8, H100: 8}, {"a": 8}, *jobs) == ({}, {}, {"a2": "no_grant"})
+
+
+def test_an_untyped_job_does_not_block_the_owner_of_its_type():
+    grants, supply = {"a": {H100: 8}, "b": 8}, {A100: 8, H100: 8}
+    assert decide(supply, grants, running("a", 8, choices=ANY), waiting("b", 8))[1] == {"a": "misplaced"}
+    jobs = running("a", 8, since=9, choices=ANY), running("c", 8, on=H100, choices=((H100,),))
+    assert decide(supply, grants, *jobs, waiting("b", 8, ANY))[1] == {"c": "over_grant"}
+
+
+def test_a_units_own_chips_go_first_and_to_nobody_else():
+    cluster = Cluster({A100: 8, OWN: 8}, [waiting("l", 12, ((OWN, A100),)), waiting("b", 8)])
+    [start] = admit(cluster, {}, NOW, AT_ONCE).starts
+    assert start.job.held == {OWN: 8, A100: 4}
+    assert decide({A100: 4, OWN: 8}, {}, waiting("b", 8))[0] == {}
+
+
+def test_a_limit_binds_borrowers_and_an_owner_takes_its_part_of_the_limit_back():
+    limits = [Limit(frozenset("ab"), frozenset([A100, H100]), 8)]
+    assert list(decide(32, {}, waiting("a1", 8), waiting("a2", 1), limits=limits)[0]) == ["a1"]
+    jobs = running("a", 8, on=H100, choices=((H100,),)), running("c", 4, since=9), waiting("b", 4)
+    assert list(decide({A100: 32, H100: 8}, {"b": 4}, *jobs, limits=limits)[1]) == ["a"]
+
+
+def test_only_stops_that_make_room_on_a_machine_are_made():
+    def fits(job, chips, stopped, started):
+        return {"a1", "a3"} <= {other.id for other in stopped}
+
+    jobs = [running(f"a{i}", 2, since=i) for i in range(4)]
+    assert set(decide(8, {"b": 4}, *jobs, waiting("b", 4), fits=fits)[1]) == {"a1", "a3"}
+    assert decide(8, {"b": 4}, *jobs, waiting("b", 4), fits=lambda *_: False) == ({}, {}, {"b": "no_room"})
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_under_steady_grants_nothing_is_oversold_and_stopping_ends(seed):
+    rng = random.Random(seed)
+    supply, grants = {A100: 16, H100: 8, OWN: 4}, {team: Counter() for team in "abl"}
+    for pool, chips in supply.items():
+        for _ in range(chips):
+            grants["l" if pool == OWN else rng.choice("abl")][pool] += 1
+    cluster = Cluster(supply)
+    for now in range(30):
+        if now < 20:
+            team = rng.choice("abl")
+            a100 = (OWN, A100) if team == "l" else (A100,)
+            choices = rng.choice([(a100,), ((H100,),), (a100, (H100,))])
+            cluster.add(waiting(f"{team}{now}", rng.choice([1, 2, 4, 8]), choices))
+        starts, stops, _ = admit(cluster, grants, now, AT_ONCE)
+        assert min(cluster.free.values()) >= 0
+        assert {stop.owner.id for stop in stops} <= {start.job.id for start in starts}
+        for start in starts:
+            assert sum(start.job.held.values()) == start.job.gpus
+            assert any(set(start.job.held) <= set(choice) for choice in start.job.choices)
+        for stop in stops:
+            cluster.add(stop.job._replace(held={}))
+    assert (starts, stops) == ([], [])
