@@ -68,8 +68,8 @@ def kueue(
     covered = {name: quantity for name, _, quantity in pairs}
     selector = None if any_namespace else namespace_label
     settings = Settings(resource, node_label, selector, cohort, borrow, covered, flavors, local_queues)
-    quotas = _load(source, files, markets, scale)
-    _print(manifests(quotas, _naming(quotas, qualify, renames), settings, _note))
+    quotas = load(source, files, markets, scale)
+    print_all(manifests(quotas, naming(quotas, qualify, renames), settings, note))
 
 
 @export.command()
@@ -90,11 +90,11 @@ def slurm(
     from ..schedulers.slurm.export import Settings, script
 
     settings = Settings(gres, cluster, total, nested=not flat)
-    quotas = _load(source, files, markets, scale)
-    _print(script(quotas, _naming(quotas, qualify, renames), settings))
+    quotas = load(source, files, markets, scale)
+    print_all(script(quotas, naming(quotas, qualify, renames), settings))
 
 
-def _load(source: Source, files: list[Path] | None, names: list[str] | None, scale: float) -> list["Quotas"]:
+def load(source: Source, files: list[Path] | None, names: list[str] | None, scale: float) -> list["Quotas"]:
     from ...schemas.values.fields import format_time
     from ..schedulers.quotas import quotas_of
 
@@ -107,22 +107,22 @@ def _load(source: Source, files: list[Path] | None, names: list[str] | None, sca
             if round.market in markets:
                 raise InputError.at(path, f"market {round.market} is given twice")
             when = f", round {round.number} at {format_time(round.time)}" if standing.is_timed else ""
-            markets[round.market] = quotas_of(standing.clearing, f"market {round.market}{when}", scale, _note)
+            markets[round.market] = quotas_of(standing.clearing, f"market {round.market}{when}", scale, note)
     return [markets[name] for name in sorted(markets)]
 
 
-def _naming(markets: list["Quotas"], qualify: bool, renames: list[str] | None) -> "Naming":
+def naming(markets: list["Quotas"], qualify: bool, renames: list[str] | None) -> "Naming":
     from ..schedulers.names import Naming, parse_renames
 
     known = ((market.market, name) for market in markets for name in (*market.parent, *market.resources))
     return Naming(qualify, parse_renames(renames or (), known))
 
 
-def _note(message: str) -> None:
+def note(message: str) -> None:
     say(f"note: {message}")
 
 
-def _print(texts: Iterable[str]) -> None:
+def print_all(texts: Iterable[str]) -> None:
     from ..files.output import writing
 
     with writing(None) as out:
