@@ -1,9 +1,9 @@
 """Which jobs start, borrow or stop under given grants. `trial` and the Slurm connector both decide here.
 
 1. Jobs that fit their team's grant go first, by rank. One that finds no idle chips takes them back from
-   teams that are over their grants: from the newest jobs, and from none that it could do without.
+   teams that are over their grants: by few stops, of the newest jobs, and by none that it could do without.
 2. Idle chips are kept for such a job while it has to wait.
-3. The other jobs borrow what is still idle.
+3. The other jobs borrow what is still idle, unless that is very little.
 
 A grant names pools, but a job that could run on several is within it wherever it runs. Such a job is
 stopped only when a pool's owner has nowhere else to go.
@@ -28,8 +28,10 @@ class Policy(NamedTuple):
     lend: bool = True
     most_stops: float = math.inf
     """In one decision. With 0, an owner waits for jobs to end."""
-    patience: float = 0
-    """The seconds that an owner's job waits for chips to come free, before it stops another."""
+    spare: float = 0.02
+    """Nothing is lent while less than this part of the chips is idle: owners would soon want it back."""
+    fewest_stops: bool = True
+    """A job that runs wholly on borrowed chips goes before newer ones that would free less."""
 
 
 class Why(StrEnum):
@@ -38,7 +40,6 @@ class Why(StrEnum):
     over_grant = "its team is over its grant, and the owner's job can then start"
     misplaced = "it can run on other chips, and the owner's job cannot"
     no_grant = "its team's grant has no room for it, and too few chips can be lent"
-    patience = "it fits its team's grant, and waits a while for chips to come free"
     stop_bound = "it fits its team's grant, but no more jobs may be stopped now"
     unstoppable = "it fits its team's grant, but jobs that cannot be stopped hold the chips"
     no_room = "it fits its team's grant, but stopping others would make no room for it"
@@ -94,11 +95,15 @@ class _Admission:
         for job in self._in_turn():
             if job.id in owners:
                 continue
-            if self.policy.lend and (chips := self._idle(job, job.choices, kept[job.stoppable])):
+            if chips := self._idle(job, [*filter(self._is_lent, job.choices)], kept[job.stoppable]):
                 self._start(job, chips, Why.lent)
             else:
                 self.decision.waits.append(Wait(job, Why.no_grant))
         return self.decision
+
+    def _is_lent(self, choice: Choice) -> bool:
+        idle, supply = (sum(chips[p] for p in choice) for chips in (self.cluster.free, self.cluster.supply))
+        return self.policy.lend and idle >= int(self.policy.spare * supply)
 
     def _in_turn(self) -> Iterator[Job]:
         """By rank. When a job is left waiting, those like it are passed over."""
@@ -144,9 +149,7 @@ class _Admission:
         if not stops:
             blockers = [stop.job for stop in self._way(job, choices, unstoppable_too=True)]
             why = Why.unstoppable if blockers else Why.no_room
-            return self._wait(Wait(job, why, [other for other in blockers if not other.stoppable]))
-        if self.now - job.since < self.policy.patience:
-            return self._wait(Wait(job, Why.patience))
+            return self.decision.waits.append(Wait(job, why, [o for o in blockers if not o.stoppable]))
         # A job that needs more stops than the bound gets them over several decisions.
         allowed = int(min(len(stops), self.policy.most_stops - len(self.decision.stops)))
         for stop in stops[:allowed]:
@@ -154,7 +157,8 @@ class _Admission:
             self.decision.stops.append(stop)
         if chips := self._idle(job, choices):
             return self._start(job, chips, Why.granted)
-        self._wait(Wait(job, Why.stop_bound))
+        self.decision.waits.append(Wait(job, Why.stop_bound))
+        self.owed.setdefault(job.team, []).append(job)
 
     def _idle(
         self, job: Job, choices: Sequence[Choice], kept: Chips = NOTHING, gone: Sequence[Stop] = ()
@@ -199,13 +203,26 @@ class _Admission:
         return stops if found else []
 
     def _rivals(self, job: Job, choice: Choice) -> list[Job]:
-        """Newest first: the jobs of teams over their grants that hold what this one needs."""
+        """The jobs of teams over their grants that hold what this one needs, the first to stop first."""
         started, rivals = {start.job.id for start in self.decision.starts}, list[Job]()
         for team, jobs in self.cluster.running.items():
             pools = set(choice).union(*(x.pools for x in self.cluster.limits if {team, job.team} <= x.teams))
             if over := {pool for pool in pools if self._unused(team, pool) < 0}:
                 rivals += (o for o in jobs.values() if not over.isdisjoint(o.held) and o.id not in started)
-        return sorted(rivals, key=lambda other: (other.since, other.rank), reverse=True)
+        lacking = self._lacking(choice) if self.policy.fewest_stops else 0
+
+        def frees(other: Job) -> int:
+            return min(other.gpus, lacking) if other.gpus <= -self._unused_of(other.team, other.pools) else 0
+
+        return sorted(rivals, key=lambda other: (frees(other), other.since, other.rank), reverse=True)
+
+    def _lacking(self, choice: Choice) -> int:
+        """The chips here that all the owners' jobs lack together. One stop may serve several of them."""
+        claimed = Counter[str]()
+        for queue in self.cluster.queues.values():
+            if choice in (job := queue[0]).choices and (room := self._room(job) - claimed[job.team]) > 0:
+                claimed[job.team] += min(len(queue), room // job.gpus) * job.gpus
+        return max(1, claimed.total() - sum(max(0, self.cluster.free[pool]) for pool in choice))
 
     def _offence(self, job: Job) -> Why | None:
         if all(self._unused(job.team, pool) >= 0 for pool in job.held):
@@ -227,8 +244,3 @@ class _Admission:
         self.cluster.remove(job)
         self.cluster.add(running := job._replace(held=chips, since=self.now))
         self.decision.starts.append(Start(running, why))
-
-    def _wait(self, wait: Wait) -> None:
-        self.decision.waits.append(wait)
-        if wait.why in (Why.patience, Why.stop_bound):
-            self.owed.setdefault(wait.job.team, []).append(wait.job)

@@ -28,7 +28,7 @@ class Job(NamedTuple):
     rank: float
     """Its place in the queue: the lowest goes first."""
     since: float
-    """When it started, or when it began to wait, in seconds."""
+    """When it started, in seconds, if it runs."""
     held: Chips = NOTHING
     """Empty while it waits."""
     stoppable: bool = True
@@ -52,7 +52,7 @@ class Limit(NamedTuple):
 
 class Cluster:
     def __init__(self, supply: Chips, jobs: Iterable[Job] = (), limits: Sequence[Limit] = ()) -> None:
-        self.limits = limits
+        self.supply, self.limits = Counter(supply), limits
         self.free = Counter(supply)
         """Below 0 where jobs run on supply that is gone."""
         self.used: defaultdict[str, Counter[Pool]] = defaultdict(Counter)

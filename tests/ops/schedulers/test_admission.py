@@ -10,7 +10,7 @@ from orgmarket.ops.schedulers.cluster import Cluster, Job, Limit, Pool
 A100, H100, OWN = Pool("root", "a100"), Pool("root", "h100"), Pool("lab", "a100")
 TYPED, ANY = ((A100,),), ((A100,), (H100,))
 NOW = 1_000
-AT_ONCE = Policy(patience=0)
+USUAL = Policy()
 _ranks = itertools.count()
 
 
@@ -23,7 +23,7 @@ def running(name, gpus, since=0, on=A100, choices=TYPED, **more):
     return waiting(name, gpus, choices, since, held={on: gpus}, **more)
 
 
-def decide(supply, grants, *jobs, policy=AT_ONCE, limits=(), fits=None):
+def decide(supply, grants, *jobs, policy=USUAL, limits=(), fits=None):
     """A bare number is of a100."""
     chips = lambda given: given if isinstance(given, dict) else {A100: given}  # noqa: E731
     grants = {team: chips(given) for team, given in grants.items()}
@@ -61,7 +61,7 @@ def test_a_job_that_cannot_be_stopped_is_passed_over_or_reported():
     pinned = running("a1", 4, since=9, stoppable=False)
     assert list(decide(8, {"b": 8}, pinned, running("a2", 4), waiting("b", 4))[1]) == ["a2"]
     cluster = Cluster({A100: 8}, [pinned, running("a2", 4), waiting("b", 8)])
-    starts, stops, [wait] = admit(cluster, {"b": {A100: 8}}, NOW, AT_ONCE)
+    starts, stops, [wait] = admit(cluster, {"b": {A100: 8}}, NOW, USUAL)
     assert (starts, stops, wait.why, wait.blockers) == ([], [], Why.unstoppable, [pinned])
 
 
@@ -74,19 +74,37 @@ def test_stops_are_bounded_and_a_large_job_gets_them_over_several_decisions():
     cluster = Cluster({A100: 5}, [*(running(f"a{i}", 1) for i in range(5)), waiting("b", 5)])
     seen = []
     for _ in range(3):
-        starts, stops, _ = admit(cluster, {"b": {A100: 5}}, NOW, Policy(most_stops=2, patience=0))
+        starts, stops, _ = admit(cluster, {"b": {A100: 5}}, NOW, Policy(most_stops=2))
         seen.append((len(stops), [start.job.id for start in starts]))
         for stop in stops:
             cluster.add(stop.job._replace(held={}))
     assert seen == [(2, []), (2, []), (1, ["b"])]
 
 
-@pytest.mark.parametrize(
-    ("policy", "why"), [(Policy(most_stops=0, patience=0), "stop_bound"), (Policy(patience=60), "patience")]
-)
-def test_idle_chips_are_kept_for_an_owner_that_waits(policy, why):
-    jobs = running("a1", 4), waiting("a2", 2), waiting("b", 8, since=NOW - 59)
-    assert decide(8, {"b": 8}, *jobs, policy=policy) == ({}, {}, {"b": why, "a2": "no_grant"})
+def test_idle_chips_are_kept_for_an_owner_that_waits():
+    jobs = running("a1", 4), waiting("a2", 2), waiting("b", 8)
+    found = decide(8, {"b": 8}, *jobs, policy=Policy(most_stops=0))
+    assert found == ({}, {}, {"b": "stop_bound", "a2": "no_grant"})
+
+
+@pytest.mark.parametrize(("busy", "starts"), [(588, ["b1"]), (589, [])])
+def test_the_last_few_idle_chips_are_not_lent_but_owners_get_them(busy, starts):
+    jobs = running("a", busy), waiting("b1", 4), waiting("b2", 4)
+    assert list(decide(600, {"a": 600}, *jobs)[0]) == starts
+    assert list(decide(600, {"b": 8}, *jobs)[0]) == ["b1", "b2"]
+    assert list(decide(600, {"a": 300, "b": 300}, waiting("a", 600), waiting("b", 600))[0]) == ["a"]
+
+
+def test_one_wholly_borrowed_job_is_stopped_in_place_of_several_newer_ones():
+    jobs = running("a1", 4, since=1), running("a2", 2, since=2), running("a3", 2, since=3)
+    owners = waiting("b1", 2), waiting("b2", 2)
+    assert list(decide(8, {"a": 4, "b": 4}, *jobs, *owners)[1]) == ["a1"]
+    assert list(decide(8, {"a": 4, "b": 4}, *jobs, owners[0])[1]) == ["a3"]
+    assert list(decide(8, {"a": 5, "b": 3}, *jobs, waiting("b", 3))[1]) == ["a3", "a2"]
+    assert list(decide(8, {"a": 4, "b": 4}, *jobs, *owners, policy=Policy(fewest_stops=False))[1]) == [
+        "a3",
+        "a2",
+    ]
 
 
 def test_an_untyped_job_takes_idle_chips_of_another_type_before_it_stops_anyone():
@@ -108,7 +126,7 @@ def test_an_untyped_job_does_not_block_the_owner_of_its_type():
 
 def test_a_units_own_chips_go_first_and_to_nobody_else():
     cluster = Cluster({A100: 8, OWN: 8}, [waiting("l", 12, ((OWN, A100),)), waiting("b", 8)])
-    [start] = admit(cluster, {}, NOW, AT_ONCE).starts
+    [start] = admit(cluster, {}, NOW, USUAL).starts
     assert start.job.held == {OWN: 8, A100: 4}
     assert decide({A100: 4, OWN: 8}, {}, waiting("b", 8))[0] == {}
 
@@ -143,7 +161,7 @@ def test_under_steady_grants_nothing_is_oversold_and_stopping_ends(seed):
             a100 = (OWN, A100) if team == "l" else (A100,)
             choices = rng.choice([(a100,), ((H100,),), (a100, (H100,))])
             cluster.add(waiting(f"{team}{now}", rng.choice([1, 2, 4, 8]), choices))
-        starts, stops, _ = admit(cluster, grants, now, AT_ONCE)
+        starts, stops, _ = admit(cluster, grants, now, USUAL)
         assert min(cluster.free.values()) >= 0
         assert {stop.owner.id for stop in stops} <= {start.job.id for start in starts}
         for start in starts:

@@ -1,0 +1,126 @@
+"""A scheduler that acts once an interval. Jobs wait, start, and lose work when they are stopped."""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, cast
+
+from ..schedulers.admission import Grants, Policy, Why, admit
+from ..schedulers.cluster import NOTHING, Chips, Choice, Cluster, Job, Limit
+
+Bid = tuple[str, str]
+"""A team and the resource that it asks for."""
+Quotas = Callable[[float, Mapping[Bid, tuple[int, int]]], Grants]
+"""Gives the grants at a time. It is told the demand and usage of each bid where they have changed."""
+
+
+class Task(NamedTuple):
+    """A job of the history. Times are seconds from the first submission."""
+
+    submit: float
+    bid: Bid
+    gpus: int
+    duration: float
+    choices: tuple[Choice, ...]
+
+
+class Setting(NamedTuple):
+    """What all the policies of a trial share."""
+
+    tasks: Sequence[Task]
+    """By submission."""
+    supply: Chips
+    limits: Sequence[Limit]
+    interval: float
+    checkpoint: float
+    """A stopped job loses the work since its last multiple of these seconds."""
+    horizon: float
+
+
+class Simulation:
+    def __init__(self, setting: Setting, quotas: Quotas, policy: Policy) -> None:
+        self._setting, self._quotas, self._policy = setting, quotas, policy
+        tasks = setting.tasks
+        self.waited, self.lost = [0.0] * len(tasks), [0.0] * len(tasks)
+        """By task, in seconds. A wait is all its time in the queue, that after a stop included."""
+        self.stops = [0] * len(tasks)
+        self.still_waiting: list[int] = []
+        self.steps: list[tuple[float, int, int]] = []
+        """The time, the chips in use and the chips asked for. Each holds until the next."""
+        self._cluster = Cluster(setting.supply, limits=setting.limits)
+        self._left = [task.duration for task in tasks]
+        self._queued_at = [task.submit for task in tasks]
+        self._ends: list[tuple[float, int, float]] = []
+        """A heap of ends, tasks and starts. The entries of stopped runs stay in it."""
+        self._demand, self._usage = Counter[Bid](), Counter[Bid]()
+        self._changed: set[Bid] = set()
+        self._submitted = 0
+
+    def run(self, advance: Callable[[float], object] = lambda _: None) -> "Simulation":
+        """`advance` is told each stretch of simulated time."""
+        setting, now, last_grants, is_settled = self._setting, 0.0, None, True
+        for step in range(math.ceil(setting.horizon / setting.interval) + 1):
+            now = step * setting.interval
+            self._submit(now)
+            self._finish(now)
+            changes = {bid: (self._demand[bid], self._usage[bid]) for bid in sorted(self._changed)}
+            self._changed.clear()
+            grants = self._quotas(now, changes)
+            if self._cluster.queues and (changes or not is_settled or grants != last_grants):
+                is_settled, last_grants = self._schedule(now, grants), grants
+            if changes or self._changed:
+                self.steps.append((now, self._usage.total(), self._demand.total()))
+            advance(setting.interval)
+            if self._submitted == len(setting.tasks) and not self._demand.total():
+                break
+        self.steps.append((now, 0, 0))
+        for queue in self._cluster.queues.values():
+            for job in queue:
+                self.waited[_index(job)] += now - self._queued_at[_index(job)]
+                self.still_waiting.append(_index(job))
+        return self
+
+    def _submit(self, now: float) -> None:
+        tasks = self._setting.tasks
+        while (index := self._submitted) < len(tasks) and (task := tasks[index]).submit <= now:
+            self._cluster.add(Job(index, task.bid[0], task.gpus, task.choices, index, task.submit))
+            self._count(self._demand, index, 1)
+            self._submitted += 1
+
+    def _finish(self, now: float) -> None:
+        while self._ends and self._ends[0][0] <= now:
+            _, index, start = heapq.heappop(self._ends)
+            job = self._cluster.running[self._setting.tasks[index].bid[0]].get(index)
+            if job and job.since == start:
+                self._cluster.remove(job)
+                self._count(self._demand, index, -1)
+                self._count(self._usage, index, -1)
+
+    def _schedule(self, now: float, grants: Grants) -> bool:
+        """Whether time alone would change nothing."""
+        starts, stops, waits = admit(self._cluster, grants, now, self._policy)
+        for job, _, _ in stops:
+            index, ran = _index(job), now - job.since
+            lost = ran % self._setting.checkpoint if self._setting.checkpoint else 0.0
+            self._left[index] -= ran - lost
+            self.lost[index] += lost
+            self.stops[index] += 1
+            self._queued_at[index] = now
+            self._count(self._usage, index, -1)
+            self._cluster.add(job._replace(held=NOTHING))
+        for job, _ in starts:
+            index = _index(job)
+            self.waited[index] += now - self._queued_at[index]
+            heapq.heappush(self._ends, (now + self._left[index], index, now))
+            self._count(self._usage, index, 1)
+        return not any(wait.why == Why.stop_bound for wait in waits)
+
+    def _count(self, counter: Counter[Bid], index: int, sign: int) -> None:
+        task = self._setting.tasks[index]
+        counter[task.bid] += sign * task.gpus
+        self._changed.add(task.bid)
+
+
+def _index(job: Job) -> int:
+    return cast(int, job.id)
