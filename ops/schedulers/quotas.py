@@ -28,6 +28,10 @@ class Quotas(NamedTuple):
     """Each leaf or bidder's own devices by resource, without the zeros."""
     usable: Callable[[str], set[str]]
     """The resources that could serve a team's bids."""
+    supply: dict[tuple[str, str], int]
+    """Whole devices by holder and resource."""
+    sources: dict[tuple[str, str, str], int]
+    """Whole devices by team, holder and resource, without the zeros."""
 
 
 def quotas_of(clearing: Clearing, origin: str, scale: float, note: Note) -> Quotas:
@@ -47,13 +51,27 @@ def quotas_of(clearing: Clearing, origin: str, scale: float, note: Note) -> Quot
     inner = set(parent.values())
     teams: dict[str, dict[str, int]] = {node: {} for node in parent if node in asked or node not in inner}
 
-    lost = 0.0
-    for (node, resource), quantity in _placed(clearing).items():
-        # Down, since rounding up would promise devices that do not exist.
-        devices = math.floor(quantity * scale + _SOLVER_ERROR)
-        lost += quantity * scale - devices
-        if devices:
-            teams[names[node]][resources[resource]] = devices
+    def whole(quantity: float) -> int:
+        """Down, since rounding up would promise devices that do not exist."""
+        return math.floor(quantity * scale + _SOLVER_ERROR)
+
+    sources: dict[tuple[str, str, str], int] = {}
+    totals: defaultdict[tuple[str, str], float] = defaultdict(float)
+    for (node, holder, resource), quantity in _placed(clearing).items():
+        totals[names[node], resources[resource]] += quantity
+        if whole(quantity):
+            sources[names[node], names[holder], resources[resource]] = whole(quantity)
+    lost = sum(quantity * scale - whole(quantity) for quantity in totals.values())
+    for (team, kind), quantity in totals.items():
+        if whole(quantity):
+            teams[team][kind] = whole(quantity)
+
+    held = zip(snapshot.supply_node.tolist(), snapshot.supply_resource.tolist(), strict=True)
+    supply = {
+        (names[node], snapshot.resource_names[resource]): whole(quantity)
+        for (node, resource), quantity in zip(held, snapshot.supply.tolist(), strict=True)
+        if names[node] in parent and layout.resource_index[resource] >= 0 and not math.isnan(quantity)
+    }
 
     market = f"market {snapshot.market}"
     if lost > 0.001:
@@ -66,15 +84,17 @@ def quotas_of(clearing: Clearing, origin: str, scale: float, note: Note) -> Quot
     def usable(team: str) -> set[str]:
         return {name for index, name in enumerate(resources) if graph.serves[index, asked[team]].any()}
 
-    return Quotas(snapshot.market, origin, parent, _physical(clearing), teams, usable)
+    return Quotas(snapshot.market, origin, parent, _physical(clearing), teams, usable, supply, sources)
 
 
-def _placed(clearing: Clearing) -> dict[tuple[int, int], float]:
+def _placed(clearing: Clearing) -> dict[tuple[int, int, int], float]:
+    """By node, holder and resource."""
     layout, pieces = clearing.layout, clearing.grants.pieces
-    nodes, resources = layout.node[owners(pieces.start)], pieces.source % max(len(layout.graph), 1)
-    placed: defaultdict[tuple[int, int], float] = defaultdict(float)
-    for index, cell in enumerate(zip(nodes.tolist(), resources.tolist(), strict=True)):
-        placed[cell] += float(pieces.quantity[index])
+    zones, resources = divmod(pieces.source, max(len(layout.graph), 1))
+    columns = layout.node[owners(pieces.start)], layout.zones.node[zones], resources
+    placed: defaultdict[tuple[int, int, int], float] = defaultdict(float)
+    for index, source in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
+        placed[source] += float(pieces.quantity[index])
     return placed
 
 
