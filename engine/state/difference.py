@@ -1,24 +1,33 @@
 """The events that make one market equal to another."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from ...schemas.inputs.events import (
     BudgetEvent,
     DemandEvent,
     Event,
+    FreezeEvent,
+    GuaranteeEvent,
+    LimitEvent,
     MarketEvent,
     NodeEvent,
+    NoticeEvent,
+    PlanEvent,
     ResourceEvent,
+    SharesEvent,
     SupplyEvent,
+    UsageEvent,
 )
+from ...schemas.inputs.market import NodeRow, parents_first
 from ...schemas.values.fields import UNLIMITED
 from ..kernels.arrays import Floats, Ids
 from .snapshot import Snapshot
 from .topology import ABSENT, ROOT
 
-Cell = tuple[str, str]
+Cell = tuple[str, ...]
+"""A node, and a resource if the entry has one."""
 
 
 class Change(NamedTuple):
@@ -28,7 +37,7 @@ class Change(NamedTuple):
 
 
 def difference(have: Snapshot, want: Snapshot) -> Iterator[Change]:
-    """Held entries go too. In `want`, parents must have lower ids than their children, as in a file's."""
+    """Held entries go too. Deposits are no state that could be set, and are left out."""
     market = want.market
     if have.unit != want.unit:
         yield Change(MarketEvent(market=market, unit=want.unit), have.unit)
@@ -41,17 +50,26 @@ def difference(have: Snapshot, want: Snapshot) -> Iterator[Change]:
         if old.get(name) != targets:
             yield Change(ResourceEvent(market=market, resource=name, converts_to=targets), old.get(name))
 
-    for kind, read in (SupplyEvent, _supplies), (BudgetEvent, _budgets), (DemandEvent, _demands):
+    for kind, read in _ENTRIES:
         before, after = read(have), read(want)
-        for node, resource in sorted(before.keys() - after.keys()):
-            yield Change(
-                kind(market=market, node=node, resource=resource, remove=True), before[node, resource]
-            )
-        for (node, resource), fields in after.items():
-            if before.get((node, resource)) != fields:
-                yield Change(
-                    kind(market=market, node=node, resource=resource, **fields), before.get((node, resource))
-                )
+        for cell in sorted(before.keys() - after.keys()):
+            yield Change(kind(market=market, **_named(cell), remove=True), before[cell])
+        for cell, fields in after.items():
+            if before.get(cell) != fields:
+                yield Change(kind(market=market, **_named(cell), **fields), before.get(cell))
+
+    was, now = have.controls, want.controls
+    if was.notice != now.notice:
+        yield Change(NoticeEvent(market=market, set=now.notice), was.notice)
+    if was.frozen != now.frozen:
+        yield Change(FreezeEvent(market=market, set=now.frozen), str(was.frozen))
+    if was.plan != now.plan:
+        fields: dict[str, Any] = now.plan._asdict() if now.plan else {"remove": True}
+        yield Change(PlanEvent(market=market, **fields), was.plan and was.plan._asdict())
+
+
+def _named(cell: Cell) -> dict[str, str]:
+    return dict(zip(("node", "resource"), cell, strict=False))
 
 
 def _nodes(market: str, have: dict[str, str | None], want: dict[str, str | None]) -> Iterator[Change]:
@@ -70,7 +88,10 @@ def _nodes(market: str, have: dict[str, str | None], want: dict[str, str | None]
         # A root cannot be moved, so the tree is built anew. Its entries are held in between.
         yield from removals(set(have))
         have = {}
-    for name, parent in want.items():
+    for row in parents_first(
+        [NodeRow.model_construct(node=name, parent=parent) for name, parent in want.items()]
+    ):
+        name, parent = row.node, row.parent
         if have.get(name, "") != parent:
             yield Change(NodeEvent(market=market, node=name, parent=parent), have.get(name))
     yield from removals(have.keys() - want.keys())
@@ -100,14 +121,18 @@ def _stated(
             yield slot, (snapshot.node_names[node], snapshot.resource_names[resource]), value
 
 
-def _supplies(of: Snapshot) -> dict[Cell, dict[str, Any]]:
-    return {
-        cell: {"set": value} for _, cell, value in _stated(of, of.supply_node, of.supply_resource, of.supply)
-    }
+def _numbers(of: Snapshot, nodes: Ids, resources: Ids, values: Floats) -> dict[Cell, dict[str, Any]]:
+    stated = _stated(of, nodes, resources, values) if len(values) else ()
+    return {cell: {"set": value} for _, cell, value in stated}
 
 
-def _budgets(of: Snapshot) -> dict[Cell, dict[str, Any]]:
-    return {cell: {"set": value} for _, cell, value in _stated(of, of.bid_node, of.bid_resource, of.budget)}
+def _by_node(of: Snapshot, values: Floats) -> dict[Cell, dict[str, Any]]:
+    pairs = zip(of.controls.node.tolist(), values.tolist(), strict=True)
+    return {(of.node_names[node],): {"set": value} for node, value in pairs if not math.isnan(value)}
+
+
+def _guarantees(of: Snapshot) -> dict[Cell, dict[str, Any]]:
+    return _numbers(of, of.controls.guarantee_node, of.controls.guarantee_resource, of.controls.guarantee)
 
 
 def _demands(of: Snapshot) -> dict[Cell, dict[str, Any]]:
@@ -115,3 +140,14 @@ def _demands(of: Snapshot) -> dict[Cell, dict[str, Any]]:
         cell: {"set": UNLIMITED if cap == math.inf else cap, "curve": of.curves.get(slot)}
         for slot, cell, cap in _stated(of, of.bid_node, of.bid_resource, of.cap)
     }
+
+
+_ENTRIES: tuple[tuple[Callable[..., Event], Callable[[Snapshot], dict[Cell, dict[str, Any]]]], ...] = (
+    (SupplyEvent, lambda of: _numbers(of, of.supply_node, of.supply_resource, of.supply)),
+    (BudgetEvent, lambda of: _numbers(of, of.bid_node, of.bid_resource, of.budget)),
+    (DemandEvent, _demands),
+    (UsageEvent, lambda of: _numbers(of, of.bid_node, of.bid_resource, of.controls.usage)),
+    (SharesEvent, lambda of: _by_node(of, of.controls.shares)),
+    (LimitEvent, lambda of: _by_node(of, of.controls.limit)),
+    (GuaranteeEvent, _guarantees),
+)

@@ -61,6 +61,11 @@ class Ledger:
         keys = (node.astype(np.int64) << 32 | resource).tolist()
         self._slots = dict(zip(keys, range(len(keys)), strict=True))
 
+    def new_column(self) -> Column:
+        column = Column(np.full(len(self.node), UNSTATED), np.array(self.node), np.array(self.resource))
+        self.columns.append(column)
+        return column
+
     def find(self, node: int | None, resource: int | None) -> int | None:
         return None if node is None or resource is None else self._slots.get(node << 32 | resource)
 
@@ -74,21 +79,21 @@ class Ledger:
         return slot
 
 
-def add_exactly(value: float, change: float) -> float:
+def add_exactly(value: float, change: float, may_be_negative: bool = False) -> float:
     """The sum to six decimals, so that 0.1 three times and then -0.3 is 0."""
     if value == math.inf:
         raise Rejection(Reason.cap_must_be_limited_to_add, "the cap is unlimited; set it to a number first")
-    if value < 1e8 and -1e8 < change < 1e8:  # Here floats are right to well within a millionth.
+    if -1e8 < value < 1e8 and -1e8 < change < 1e8:  # Here floats are right to well within a millionth.
         total = round((value + change) * 1e6) / 1e6
     else:
         exact = (Decimal(repr(value)) + Decimal(repr(change))).quantize(_MILLIONTH)
         total = float(exact)
         if Decimal(repr(total)) != exact:
             raise Rejection(Reason.result_must_be_exact, f"{exact} has more digits than can be kept")
-    if total < 0:
+    if total < 0 and not may_be_negative:
         raise Rejection(
             Reason.result_must_not_be_negative, f"{value:.15g} and {change:.15g} make {total:.15g}"
         )
-    if total > limits.MAX_VALUE:
+    if abs(total) > limits.MAX_VALUE:
         raise Rejection(Reason.value_must_be_in_range, f"the result is over {limits.MAX_VALUE:g}")
     return total + 0.0

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ...schemas.errors import Reason, Rejection
-from ...schemas.inputs.events import INPUT_TOPICS, Event, Fields
+from ...schemas.inputs.events import CONTROL_TYPES, INPUT_TOPICS, Event, Fields
 from ...schemas.inputs.market import MarketFile, parents_first
 from ...schemas.values import limits
+from .controls import NO_CONTROLS, Controls, Plan
 from .ledger import UNSTATED, Column, Ledger, add_exactly
 from .names import Names
 from .recent_ids import RecentIds, fingerprint
@@ -40,6 +41,15 @@ class MarketState:
         self._curves = dict(start.curves)
         self._total_supply = int(np.nansum(np.ceil(start.supply)))
         self._roster = start.roster
+        self.controls_from: dict[str, int] = {}
+        """By topic, the offset of the first event of CONTROL_TYPES that it took."""
+        self._controls = said = start.controls
+        self._by_node = Ledger(said.node, np.zeros_like(said.node), said.shares, said.limit, said.deposited)
+        self._guarantees = Ledger(said.guarantee_node, said.guarantee_resource, said.guarantee)
+        self._usage: Column | None = None
+        if len(said.usage):
+            self._usage = Column(said.usage, start.bid_node, start.bid_resource)
+            self._bids.columns.append(self._usage)
 
     def apply(self, event: Event) -> bool:
         """False if the event's id was seen before. Raises Rejection, with nothing changed."""
@@ -71,10 +81,25 @@ class MarketState:
             *map(np.array, (bids.node, bids.resource, self._cap.values, self._budget.values)),
             curves=dict(self._curves),
             roster=self._roster,
+            controls=self._stated_controls(),
+        )
+
+    def _stated_controls(self) -> Controls:
+        nodes, guarantees = self._by_node, self._guarantees
+        if not (nodes.node or guarantees.node or self._usage):
+            return self._controls
+        return Controls(
+            *self._controls[:3],
+            np.array(nodes.node),
+            *(np.array(column.values) for column in nodes.columns),
+            *map(np.array, (guarantees.node, guarantees.resource, guarantees.columns[0].values)),
+            usage=np.array(self._usage.values) if self._usage else NO_CONTROLS.usage,
         )
 
     def _change(self, topic: str, event: Fields) -> None:
-        if topic == "demand":
+        if event["type"] in CONTROL_TYPES:
+            self._control(event["type"], event)
+        elif topic == "demand":
             slot = self._enter(self._bids, self._cap, event)
             if slot is not None and event.get("curve"):
                 self._curves[slot] = event["curve"]
@@ -89,6 +114,23 @@ class MarketState:
         elif self._reshape(event):
             self._topology = None
 
+    def _control(self, kind: str, event: Fields) -> None:
+        shares, limit, deposited = self._by_node.columns
+        if kind == "usage":
+            self._usage = self._usage or self._bids.new_column()
+            self._enter(self._bids, self._usage, event)
+        elif kind == "guarantee":
+            self._enter(self._guarantees, self._guarantees.columns[0], event)
+        elif kind in ("shares", "limit", "deposit"):
+            self._enter(self._by_node, {"shares": shares, "limit": limit}.get(kind, deposited), event)
+        elif kind == "plan":
+            plan = None if event["remove"] else Plan(event["credits"], event["save_for"], event["leverage"])
+            self._controls = self._controls._replace(plan=plan)
+        elif kind == "notice":
+            self._controls = self._controls._replace(notice=event["set"])
+        else:
+            self._controls = self._controls._replace(frozen=event["set"])
+
     def _reshape(self, event: Fields) -> bool:
         name = event[event["type"]]
         if event["type"] == "node":
@@ -98,12 +140,13 @@ class MarketState:
         return self._conversions.declare(name, event["converts_to"])
 
     def _enter(self, ledger: Ledger, column: Column, event: Fields) -> int | None:
-        node, resource = self._nodes.ids.get(event["node"]), self._resources.ids.get(event["resource"])
+        named = event.get("resource")  # What is said of a node alone goes under resource 0.
+        node, resource = self._nodes.ids.get(event["node"]), self._resources.ids.get(named) if named else 0
         slot = ledger.find(node, resource)
         before = UNSTATED if slot is None else column.values[slot]
         is_new = math.isnan(before)
         if (change := event.get("add")) is not None:
-            after = add_exactly(0.0 if is_new else before, change)
+            after = add_exactly(0.0 if is_new else before, change, may_be_negative=not named)
         elif (value := event.get("set")) is not None:
             after = math.inf if isinstance(value, str) else abs(value)  # No -0.0.
         elif is_new:  # It removes what is not there.
@@ -116,7 +159,7 @@ class MarketState:
             self._count_supply(before, after)
 
         if slot is None or is_new or event.get("remove"):
-            node, resource = self._nodes.intern(event["node"]), self._resources.intern(event["resource"])
+            node, resource = self._nodes.intern(event["node"]), self._resources.intern(named) if named else 0
             slot = ledger.open(node, resource)
             column.count(node, resource, 1 if is_new else -1)
             self._roster += 1
@@ -154,4 +197,20 @@ def snapshot_of(file: MarketFile) -> Snapshot:
         np.array([row.budget for row in file.demand], float),
         {slot: row.curve for slot, row in enumerate(file.demand) if row.curve},
         roster=0,
+        controls=_controls_of(file, nodes, resources),
+    )
+
+
+def _controls_of(file: MarketFile, nodes: Names, resources: Names) -> Controls:
+    rows = [row for row in file.nodes if row.shares is not None or row.limit is not None]
+    return Controls(
+        file.plan and Plan(file.plan.credits, file.plan.save_for, file.plan.leverage),
+        file.notice or 0.0,
+        node=np.array([nodes.ids[row.node] for row in rows], np.int32),
+        shares=np.array([row.shares for row in rows], float),
+        limit=np.array([row.limit for row in rows], float),
+        deposited=np.full(len(rows), UNSTATED),
+        guarantee_node=np.array([nodes.ids[row.node] for row in file.guarantees], np.int32),
+        guarantee_resource=np.array([resources.ids[row.resource] for row in file.guarantees], np.int32),
+        guarantee=np.array([row.quantity for row in file.guarantees], float),
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.arrays import Floats, Ids
+from .controls import NO_CONTROLS, Controls
 
 Points = tuple[tuple[float, float], ...]
 
@@ -40,6 +41,7 @@ class Snapshot(NamedTuple):
     curves: Mapping[int, Points]
     roster: int
     """Changes whenever an entry is first stated or is removed."""
+    controls: Controls = NO_CONTROLS
 
 
 def empty_snapshot(market: str) -> Snapshot:

@@ -1,12 +1,29 @@
-"""The six events, and the topic that each belongs on."""
+"""The events, and the topic that each belongs on."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import orjson
 from pydantic import Field, StrictBool, StrictInt, model_validator
 
-from ..values.fields import Amount, Cap, Change, Curve, MarketName, Model, Name, Targets, Time, Unit, Version
+from ..values.fields import (
+    Amount,
+    Cap,
+    Change,
+    Credits,
+    Curve,
+    Horizon,
+    Leverage,
+    MarketName,
+    Model,
+    Name,
+    Seconds,
+    Shares,
+    Targets,
+    Time,
+    Unit,
+    Version,
+)
 
 INPUT_TOPICS: tuple[str, ...] = ("topology", "supply", "demand", "budget")
 _ONE_ACTION = "give exactly one of set, add and remove"
@@ -107,8 +124,112 @@ class DemandEvent(_EntryEvent):
         return self
 
 
+class Saving(Model):
+    save_for: Horizon | None = None
+    leverage: Leverage | None = None
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.save_for is None) != (self.leverage is None):
+            raise ValueError("save_for and leverage come together")
+        return self
+
+
+class PlanEvent(Saving, _Event):
+    """Derives the budgets from shares, or stops doing so. `save_for` is in seconds."""
+
+    topic: ClassVar[str] = "budget"
+    type: Literal["plan"] = "plan"
+    credits: Credits | None = None
+    remove: StrictBool = False
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        if (self.credits is not None) == self.remove or (self.remove and self.save_for):
+            raise ValueError("give exactly one of credits and remove")
+        return self
+
+
+class _ControlEvent(_Event):
+    topic: ClassVar[str] = "budget"
+    node: Name
+    remove: StrictBool = False
+
+    @model_validator(mode="after")
+    def _one_action(self) -> Self:
+        if (vars(self)["set"] is not None) == self.remove:
+            raise ValueError("give exactly one of set and remove")
+        return self
+
+
+class SharesEvent(_ControlEvent):
+    """Sets a node's weight among its siblings."""
+
+    type: Literal["shares"] = "shares"
+    set: Shares | None = None
+
+
+class LimitEvent(_ControlEvent):
+    """Sets the most that a node's subtree takes from above."""
+
+    type: Literal["limit"] = "limit"
+    set: Amount | None = None
+
+
+class GuaranteeEvent(_ControlEvent):
+    """Sets the chips that a node gets first, and for nothing."""
+
+    type: Literal["guarantee"] = "guarantee"
+    resource: Name
+    set: Amount | None = None
+
+
+class UsageEvent(_ControlEvent):
+    """Says how many chips a bid's jobs occupy."""
+
+    topic: ClassVar[str] = "supply"
+    type: Literal["usage"] = "usage"
+    resource: Name
+    set: Amount | None = None
+
+
+class DepositEvent(_Event):
+    """Adds credits to a team's savings, or to those of a unit's teams by their shares."""
+
+    topic: ClassVar[str] = "budget"
+    type: Literal["deposit"] = "deposit"
+    node: Name
+    add: Change
+
+
+class NoticeEvent(_Event):
+    """Sets the seconds for which a team keeps the chips that it is using, once its amount is lower."""
+
+    type: Literal["notice"] = "notice"
+    set: Seconds
+
+
+class FreezeEvent(_Event):
+    """Holds the grants as they are, or lets them move again."""
+
+    type: Literal["freeze"] = "freeze"
+    set: StrictBool
+
+
 EntryEvent = SupplyEvent | DemandEvent | BudgetEvent
-Event = MarketEvent | NodeEvent | ResourceEvent | EntryEvent
+ControlEvent = (
+    PlanEvent
+    | SharesEvent
+    | LimitEvent
+    | GuaranteeEvent
+    | UsageEvent
+    | DepositEvent
+    | NoticeEvent
+    | FreezeEvent
+)
+CONTROL_TYPES = frozenset(kind.model_fields["type"].default for kind in get_args(ControlEvent))
+"""The first release rejected these."""
+Event = MarketEvent | NodeEvent | ResourceEvent | EntryEvent | ControlEvent
 TaggedEvent = Annotated[Event, Field(discriminator="type")]
 Fields = Mapping[str, Any]
 """A checked event, as `vars` gives it. From deltas.py, what was not given is missing."""

@@ -3,13 +3,49 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from ..values.fields import Amount, Cap, Curve, MarketName, Model, Name, Targets, Unit, Version
-from .events import BudgetEvent, DemandEvent, Event, MarketEvent, NodeEvent, ResourceEvent, SupplyEvent
+from ..values.fields import (
+    Amount,
+    Cap,
+    Credits,
+    Curve,
+    MarketName,
+    Model,
+    Name,
+    Seconds,
+    Shares,
+    Targets,
+    Unit,
+    Version,
+)
+from .events import (
+    BudgetEvent,
+    DemandEvent,
+    Event,
+    GuaranteeEvent,
+    LimitEvent,
+    MarketEvent,
+    NodeEvent,
+    NoticeEvent,
+    PlanEvent,
+    ResourceEvent,
+    Saving,
+    SharesEvent,
+    SupplyEvent,
+)
 
 
-class NodeRow(Model):
+class PlanRow(Saving):
+    credits: Credits
+
+
+class TreeRow(Model):
     node: Name
     parent: Name | None = None
+
+
+class NodeRow(TreeRow):
+    shares: Shares | None = None
+    limit: Amount | None = None
 
 
 class ResourceRow(Model):
@@ -26,7 +62,7 @@ class SupplyRow(Model):
 class DemandRow(Model):
     node: Name
     resource: Name
-    budget: Amount
+    budget: Amount | None = None
     cap: Cap
     curve: Curve | None = None
 
@@ -37,10 +73,13 @@ class MarketFile(Model):
     v: Version = 1
     market: MarketName
     unit: Unit | None = None
+    plan: PlanRow | None = None
+    notice: Seconds | None = None
     nodes: list[NodeRow]
     resources: list[ResourceRow]
     supply: list[SupplyRow] = []  # noqa: RUF012 (pydantic copies defaults)
     demand: list[DemandRow] = []  # noqa: RUF012
+    guarantees: list[SupplyRow] = []  # noqa: RUF012
 
     def events(self) -> Iterator[Event]:
         """The events that build this market from nothing."""
@@ -50,13 +89,29 @@ class MarketFile(Model):
             yield NodeEvent(market=market, node=row.node, parent=row.parent)
         for row in self.resources:
             yield ResourceEvent(market=market, resource=row.resource, converts_to=row.converts_to)
+        yield from self._controls()
         for row in self.supply:
             yield SupplyEvent(market=market, node=row.node, resource=row.resource, set=row.quantity)
         for row in self.demand:
-            yield BudgetEvent(market=market, node=row.node, resource=row.resource, set=row.budget)
+            if row.budget is not None:
+                yield BudgetEvent(market=market, node=row.node, resource=row.resource, set=row.budget)
             yield DemandEvent(
                 market=market, node=row.node, resource=row.resource, set=row.cap, curve=row.curve
             )
+
+    def _controls(self) -> Iterator[Event]:
+        market = self.market
+        if self.notice is not None:
+            yield NoticeEvent(market=market, set=self.notice)
+        for row in self.nodes:
+            if row.shares is not None:
+                yield SharesEvent(market=market, node=row.node, set=row.shares)
+            if row.limit is not None:
+                yield LimitEvent(market=market, node=row.node, set=row.limit)
+        for row in self.guarantees:
+            yield GuaranteeEvent(market=market, node=row.node, resource=row.resource, set=row.quantity)
+        if self.plan:  # Last, so that no round follows a plan whose shares have not arrived.
+            yield PlanEvent(market=market, **vars(self.plan))
 
 
 def parents_first(nodes: Sequence[NodeRow]) -> list[NodeRow]:

@@ -15,15 +15,17 @@ from pydantic import TypeAdapter, ValidationError
 from ..errors import InputError, Problem, cause_of, path_of, shorten
 from ..values import limits
 from ..values.fields import Model
-from .market import DemandRow, MarketFile, NodeRow, ResourceRow, SupplyRow
+from .market import DemandRow, MarketFile, NodeRow, PlanRow, ResourceRow, SupplyRow, TreeRow
 
 MAX_PROBLEMS = 1_000
-TABLES: dict[str, type[Model]] = {
+ALL_TABLES: dict[str, type[Model]] = {
     "nodes": NodeRow,
     "resources": ResourceRow,
     "supply": SupplyRow,
     "demand": DemandRow,
+    "guarantees": SupplyRow,
 }
+TABLES = {name: row for name, row in ALL_TABLES.items() if name != "guarantees"} | {"nodes": TreeRow}
 
 Location = Sequence[str | int]
 Place = Callable[[Location], str]
@@ -93,7 +95,7 @@ def validate_market(document: Mapping[str, Any] | MarketFile, place: Place = pat
     fields = vars(document) if isinstance(document, MarketFile) else document
     if not isinstance(fields, Mapping):
         raise InputError.at(place(()), "a market file is an object with market, nodes and resources")
-    tables = {name: rows for name in TABLES if isinstance(rows := fields.get(name), list | tuple)}
+    tables = {name: rows for name in ALL_TABLES if isinstance(rows := fields.get(name), list | tuple)}
     for name, rows in tables.items():
         if len(rows) > (most := _MAX_ROWS.get(name, limits.MAX_ENTRIES)):
             raise InputError.at(place((name,)), f"has {len(rows):,} rows, and the limit is {most:,}")
@@ -104,6 +106,7 @@ def validate_market(document: Mapping[str, Any] | MarketFile, place: Place = pat
         _check_heading(heading),
         *(_check_rows(name, rows, valid[name]) for name, rows in tables.items()),
         _check_across({name: _as_mappings(rows) for name, rows in tables.items()}, place),
+        _check_budgets(tables.get("demand", ()) if fields.get("plan") is None else ()),
     )
     if found := list(islice(findings, MAX_PROBLEMS + 1)):
         listed = sorted(found[:MAX_PROBLEMS], key=_reading_order)
@@ -116,7 +119,7 @@ def validate_market(document: Mapping[str, Any] | MarketFile, place: Place = pat
 
 def _reading_order(finding: _Finding) -> tuple[int, int]:
     table, row, *_ = (*finding[0], None, None)
-    return list(TABLES).index(table) if table in TABLES else -1, row if isinstance(row, int) else -1
+    return list(ALL_TABLES).index(table) if table in ALL_TABLES else -1, row if isinstance(row, int) else -1
 
 
 def _check_heading(heading: Mapping[str, Any]) -> Iterator[_Finding]:
@@ -124,12 +127,12 @@ def _check_heading(heading: Mapping[str, Any]) -> Iterator[_Finding]:
         MarketFile.model_validate(heading)
     except ValidationError as invalid:
         for error in invalid.errors(include_url=False):
-            yield error["loc"], _cause(error, MarketFile)
+            yield error["loc"], _cause(error, PlanRow if error["loc"][:-1] == ("plan",) else MarketFile)
 
 
 @cache
 def _adapter(table: str) -> TypeAdapter[list[Model]]:
-    return TypeAdapter(list[TABLES[table]])  # pyright: ignore[reportInvalidTypeForm]
+    return TypeAdapter(list[ALL_TABLES[table]])  # pyright: ignore[reportInvalidTypeForm]
 
 
 def _check_rows(table: str, rows: Sequence[Any], valid: list[Model]) -> Iterator[_Finding]:
@@ -142,7 +145,7 @@ def _check_rows(table: str, rows: Sequence[Any], valid: list[Model]) -> Iterator
                 row, *rest = error["loc"]
                 # pydantic calls a curve too short when it has dropped the points that it refused.
                 if not (error["type"] == "too_short" and error["input"]):
-                    yield (table, start + int(row), *rest), _cause(error, TABLES[table])
+                    yield (table, start + int(row), *rest), _cause(error, ALL_TABLES[table])
 
 
 def _cause(error: Mapping[str, Any], model: type[Model]) -> str:
@@ -171,7 +174,10 @@ def _check_across(tables: Mapping[str, _Rows], place: Place) -> Iterator[_Findin
             for index, row in enumerate(tables[table]):
                 name = row.get(field)
                 if isinstance(name, str) and (first := first_rows.setdefault(name, index)) != index:
-                    yield (table, index), f"{shorten(name)} {_twice(place((table, first)))}"
+                    yield (
+                        (table, index),
+                        _declared_twice(tables[table][first], row, name, place((table, first))),
+                    )
     spellers = {field: Speller(names) for field, names in known.items()}
 
     def unknown(kind: str, name: Any) -> str | None:
@@ -185,13 +191,23 @@ def _check_across(tables: Mapping[str, _Rows], place: Place) -> Iterator[_Findin
             if cause := unknown("node", row.get("parent")):
                 yield ("nodes", index, "parent"), cause
     yield from _check_conversions(tables.get("resources", ()), unknown)
-    for table in "supply", "demand":
+    for table in "supply", "demand", "guarantees":
         yield from _check_entries(table, tables.get(table, ()), unknown, place)
     yield from _check_total_supply(tables.get("supply", ()))
 
 
 def _twice(first_place: str) -> str:
     return f"is given twice (first at {first_place}); keep one of the rows"
+
+
+def _declared_twice(first: Mapping[str, Any], second: Mapping[str, Any], name: str, first_place: str) -> str:
+    if first.get("parent") == second.get("parent"):
+        return f"{shorten(name)} {_twice(first_place)}"
+    here, there = (
+        f"under {shorten(row['parent'])}" if row.get("parent") else "at the top" for row in (second, first)
+    )
+    cause = f"is given twice, {there} (at {first_place}) and {here}"
+    return f"{shorten(name)} {cause}; a name stands for one node, so rename one of them"
 
 
 def _check_tree(rows: _Rows, row_of: Mapping[str, int]) -> Iterator[_Finding]:
@@ -253,6 +269,12 @@ def _check_entries(
         named = isinstance(node, str) and isinstance(resource, str)
         if named and (first := first_rows.setdefault((str(node), str(resource)), index)) != index:
             yield (table, index), f"{shorten(resource)} at {shorten(node)} {_twice(place((table, first)))}"
+
+
+def _check_budgets(rows: Sequence[Any]) -> Iterator[_Finding]:
+    for index, row in enumerate(_as_mappings(rows)):
+        if row and row.get("budget") is None:
+            yield ("demand", index, "budget"), "is missing; give one, or give the market a plan"
 
 
 def _check_total_supply(rows: _Rows) -> Iterator[_Finding]:

@@ -22,6 +22,7 @@ from ..errors import Reason
 from . import limits
 
 UNLIMITED = "unlimited"
+_PERCENTAGE = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?%")
 _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d+)?([Zz]|[+-]\d\d:\d\d)", re.ASCII)
 
 
@@ -72,13 +73,21 @@ def _cap(value: Any) -> float | str:
     return value
 
 
-def _unit(value: Any) -> float:
-    number = _amount(value)
-    if not limits.MIN_UNIT <= number <= limits.MAX_SUPPLY:
-        raise _broken(
-            Reason.value_must_be_in_range, f"must be from {limits.MIN_UNIT} to {limits.MAX_SUPPLY:g}"
-        )
-    return number
+def _shares(value: Any) -> float:
+    """Shares are weights, so 25% is simply 25."""
+    if isinstance(value, str) and (percentage := _PERCENTAGE.fullmatch(value)):
+        value = float(percentage[1])
+    return _amount(value)
+
+
+def _within(least: float, most: float) -> tuple[Any, ...]:
+    def check(value: Any) -> float:
+        number = _amount(value)
+        if not least <= number <= most:
+            raise _broken(Reason.value_must_be_in_range, f"must be from {least:g} to {most:g}")
+        return number
+
+    return PlainValidator(check), WithJsonSchema(_number(least, most))
 
 
 def _demand_rules(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
@@ -141,7 +150,16 @@ Change = Annotated[float, PlainValidator(_change), WithJsonSchema(_number(*_CHAN
 Amount = Annotated[float, PlainValidator(_amount), WithJsonSchema(_number(0))]
 PlainChange = Annotated[float, _CHANGES.plain]
 PlainAmount = Annotated[float, _POSITIVE.plain] | Annotated[float, _Range(0, 0).plain]
-Unit = Annotated[float, PlainValidator(_unit), WithJsonSchema(_number(limits.MIN_UNIT, limits.MAX_SUPPLY))]
+Unit = Annotated[float, *_within(limits.MIN_UNIT, limits.MAX_SUPPLY)]
+Credits = Annotated[float, *_within(limits.MIN_POSITIVE, limits.MAX_VALUE)]
+Leverage = Annotated[float, *_within(1, limits.MAX_LEVERAGE)]
+Seconds = Annotated[float, *_within(0, limits.MAX_SECONDS)]
+Horizon = Annotated[float, *_within(1, limits.MAX_SECONDS)]
+Shares = Annotated[
+    float,
+    PlainValidator(_shares),
+    WithJsonSchema({"anyOf": [_number(0), {"type": "string", "pattern": f"^{_PERCENTAGE.pattern}$"}]}),
+]
 Cap = Annotated[
     float | Literal["unlimited"],
     PlainValidator(_cap),

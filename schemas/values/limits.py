@@ -24,6 +24,8 @@ MAX_VALUE = 1e15
 MAX_SUPPLY = 1e12
 """Of a whole market. Its sum in millionths must fit 64 bits."""
 MIN_UNIT = 0.001
+MAX_LEVERAGE = 1e6
+MAX_SECONDS = 1e9
 
 ID_WINDOW = 100_000
 MAX_EMPTY_ROUNDS = 100_000

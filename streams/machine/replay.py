@@ -1,6 +1,6 @@
 """Runs an event log through the worker's state machine, on the log's own clock."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 
 from ...engine.round.clearing import Rules
@@ -29,8 +29,13 @@ class Replay:
 
     def rounds(self, lines: Lines, until: datetime | None = None) -> Iterator[Round]:
         """With `until`, it stops before the first round that is later."""
+        return self.rounds_of(timed_events(lines, self._warn), until)
+
+    def rounds_of(
+        self, events: Iterable[tuple[int, Event | Refused, datetime | None]], until: datetime | None
+    ) -> Iterator[Round]:
         until, due = until or _LAST, None
-        for number, event, time in timed_events(lines, self._warn):
+        for number, event, time in events:
             if time:
                 due = due or self._round_of(time)
                 self.late += due - time >= self._interval
