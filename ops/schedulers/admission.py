@@ -12,7 +12,7 @@ stopped only when a pool's owner has nowhere else to go.
 import heapq
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ Grants = Mapping[str, Chips]
 """By team: its placements."""
 Fits = Callable[[Job, Chips, Sequence[Job], Sequence[Job]], bool]
 """Whether machines have room for a job on these chips, once some jobs have stopped and some have started."""
+Regroup = Callable[[Job, Sequence[Job]], Iterable[Sequence[Job]]]
+"""Further orders in which to try a job's rivals, such as those of one machine first."""
 
 
 class Policy(NamedTuple):
@@ -72,17 +74,30 @@ class Decision(NamedTuple):
     """Of jobs that are alike, only the first."""
 
 
-def admit(cluster: Cluster, grants: Grants, now: float, policy: Policy, fits: Fits | None = None) -> Decision:
+def admit(
+    cluster: Cluster,
+    grants: Grants,
+    now: float,
+    policy: Policy,
+    fits: Fits | None = None,
+    regroup: Regroup | None = None,
+) -> Decision:
     """Leaves `cluster` as it will be: started jobs run, and stopped ones are gone from it."""
-    return _Admission(cluster, grants, now, policy, fits).decide()
+    return _Admission(cluster, grants, now, policy, fits, regroup).decide()
 
 
 class _Admission:
     def __init__(
-        self, cluster: Cluster, grants: Grants, now: float, policy: Policy, fits: Fits | None
+        self,
+        cluster: Cluster,
+        grants: Grants,
+        now: float,
+        policy: Policy,
+        fits: Fits | None,
+        regroup: Regroup | None,
     ) -> None:
         self.cluster, self.grants, self.now, self.policy, self.fits = cluster, grants, now, policy, fits
-        self.decision = Decision([], [], [])
+        self.regroup, self.decision = regroup, Decision([], [], [])
         self.owed: dict[str, list[Job]] = {}
         """By team: the jobs that fit its grant and have to wait."""
 
@@ -177,14 +192,17 @@ class _Admission:
         """The stops after which the job can start, or none if there are no such."""
         own = [choice for choice in choices if job.gpus <= self._unused_of(job.team, choice)]
         for places, whys in (choices, [Why.over_grant]), (own, [Why.over_grant, Why.misplaced]):
-            ways = [self._clear(job, choice, whys, unstoppable_too) for choice in places]
+            ways: list[list[Stop]] = []
+            for choice in places:
+                rivals = [other for other in self._rivals(job, choice) if other.stoppable or unstoppable_too]
+                orders = [rivals, *(self.regroup(job, rivals) if self.regroup and rivals else ())]
+                ways += (self._clear(job, choice, whys, order) for order in orders)
             if any(ways):
                 return min(filter(None, ways), key=len)
         return []
 
-    def _clear(self, job: Job, choice: Choice, whys: Sequence[Why], unstoppable_too: bool) -> list[Stop]:
+    def _clear(self, job: Job, choice: Choice, whys: Sequence[Why], rivals: Sequence[Job]) -> list[Stop]:
         cluster, stops = self.cluster, list[Stop]()
-        rivals = [other for other in self._rivals(job, choice) if other.stoppable or unstoppable_too]
         found = False
         for why, other in ((why, other) for why in whys for other in rivals):
             if other.id in cluster.running[other.team] and self._offence(other) == why:

@@ -170,3 +170,17 @@ def test_under_steady_grants_nothing_is_oversold_and_stopping_ends(seed):
         for stop in stops:
             cluster.add(stop.job._replace(held={}))
     assert (starts, stops) == ([], [])
+
+
+def test_another_order_of_rivals_is_tried_where_the_newest_free_no_machine():
+    def fits(job, chips, stopped, started):
+        return {"a0", "a2"} <= {other.id for other in stopped}
+
+    def one_machine_first(job, rivals):
+        return [sorted(rivals, key=lambda other: other.id not in ("a0", "a2"))]
+
+    jobs = [*(running(f"a{i}", 4, since=i) for i in range(4)), waiting("b", 8)]
+    grants = {"a": {A100: 8}, "b": {A100: 8}}
+    assert admit(Cluster({A100: 16}, jobs), grants, NOW, USUAL, fits).stops == []
+    stops = admit(Cluster({A100: 16}, jobs), grants, NOW, USUAL, fits, one_machine_first).stops
+    assert {stop.job.id for stop in stops} == {"a0", "a2"}
