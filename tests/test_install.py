@@ -55,7 +55,7 @@ def test_the_wheel_holds_every_module_and_data_file(repository, wheel):
         str(Path("orgmarket", file.relative_to(repository))).replace("orgmarket/orgmarket/", "orgmarket/")
         for name in SOURCES
         for file in (repository / name).rglob("*.*")
-        if not {"grafana", "prometheus"} & set(file.parts)
+        if not {"grafana", "helm", "prometheus"} & set(file.parts)
     }
     assert wanted == {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name}
 
@@ -80,8 +80,14 @@ def test_it_runs_from_a_wheel_and_from_a_git_url(repository, wheel, tmp_path):
 
     call(pip, "install", "--constraint", ROOT / "constraints.txt", wheel)
     check()
+    assert "kind: ClusterQueue" in call(
+        command, "export", "kueue", ROOT / "tests/cases/curve.json", cwd=tmp_path
+    )
     refused = subprocess.run([command, "demo"], capture_output=True, text=True, cwd=tmp_path, check=False)
     assert refused.returncode == 1 and '".[demo]"' in refused.stderr
+    arguments = [command, "connect", "kueue", "--snapshot", "--kubeconfig", tmp_path / "none"]
+    refused = subprocess.run(arguments, capture_output=True, text=True, cwd=tmp_path, check=False)
+    assert refused.returncode == 1 and '".[kueue]"' in refused.stderr
 
     call(pip, "uninstall", "--yes", "orgmarket")
     call(
@@ -89,9 +95,11 @@ def test_it_runs_from_a_wheel_and_from_a_git_url(repository, wheel, tmp_path):
         "install",
         "--constraint",
         ROOT / "constraints.txt",
-        f"orgmarket[demo] @ git+file://localhost{repository}",
+        f"orgmarket[demo,kueue] @ git+file://localhost{repository}",
     )
     check()
+    refused = subprocess.run(arguments, capture_output=True, text=True, cwd=tmp_path, check=False)
+    assert refused.returncode == 2 and "none not found" in refused.stderr
     shown = call(command, "demo", "--rounds", 3, "--interval", 0.5, cwd=tmp_path)
     prices = {line.split()[1] for line in shown.splitlines() if line.startswith("h100/global")}
     assert "Live page: http://127.0.0.1:" in shown and shown.count("Round ") == 3 and len(prices) > 1

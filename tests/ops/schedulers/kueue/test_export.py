@@ -22,7 +22,8 @@ def export(*args):
         assert re.fullmatch(rf"{LABEL}(\.{LABEL})*", name) and len(name) <= 253
         assert name not in found[document["kind"]]
         found[document["kind"]][name] = document
-    for queue in found["ClusterQueue"].values():
+    for name, queue in found["ClusterQueue"].items():
+        assert len(name) <= 63
         check_queue(queue["spec"], None if "--no-flavors" in args else found["ResourceFlavor"])
     return found
 
@@ -32,12 +33,12 @@ def check_queue(spec, flavors):
         assert re.fullmatch(LABEL, value) and len(value) <= 63
     covered = [name for group in spec["resourceGroups"] for name in group["coveredResources"]]
     assert len(covered) == len(set(covered))
+    assert sum(len(group["flavors"]) for group in spec["resourceGroups"]) <= 64
     for group in spec["resourceGroups"]:
-        assert 1 <= len(group["flavors"]) <= 64
+        assert group["flavors"]
         for flavor in group["flavors"]:
             assert flavors is None or flavor["name"] in flavors
             assert [row["name"] for row in flavor["resources"]] == group["coveredResources"]
-            assert "cohortName" in spec or not any("borrowingLimit" in row for row in flavor["resources"])
 
 
 def quotas(found):
@@ -83,7 +84,7 @@ def test_names_are_legal_distinct_and_independent(saved, awkward_names):
     together = names(awkward_names)
     assert set(together) == set(awkward_names)
     assert names(awkward_names[1::2]).items() <= together.items()
-    assert all(together[name] == name for name in ("vision", "vi.sion", "no", "007", "1e3", "b" * 64))
+    assert all(together[name] == name for name in ("vision", "vi.sion", "no", "007", "1e3"))
     # Pinned: another hash would rename every queue in every cluster.
     assert together["Vision"] == "vision-c587c2601ccf"
 
@@ -132,12 +133,27 @@ def many_sites(wanted):
 
 
 def test_past_64_flavors_grants_and_the_zeros_that_matter_stay(saved):
-    found = export(saved(many_sites(64)))
+    found = export(saved(many_sites(63)))
     assert quotas(found)["m.a"].items() >= {"m.s69": 1, "m.s68": 0}.items()
-    assert sum(quotas(found)["m.b"].values()) == 64
+    assert sum(quotas(found)["m.b"].values()) == 63
     assert "left out some zeros" in found["notes"]
-    done = invoke("export", "kueue", saved(many_sites(65)))
-    assert (done.returncode, done.stdout) == (2, "") and "'b': has grants of 65" in done.stderr
+    done = invoke("export", "kueue", saved(many_sites(64)))
+    assert (done.returncode, done.stdout) == (2, "") and "'b': has grants of 64" in done.stderr
+    assert sum(quotas(export(saved(many_sites(64)), "--cover", "none"))["m.b"].values()) == 64
+
+
+@pytest.mark.parametrize(("sites", "is_wide"), [(15, False), (16, True)])
+def test_kueues_other_bounds_are_noted(saved, sites, is_wide):
+    names = [f"s{number}" for number in range(sites)]
+    path = saved(market({"r": None, "a": "r"}, [("r", s, 1) for s in names], [], dict.fromkeys(names, ())))
+    notes = export(path)["notes"]
+    assert ("LocalQueue's status takes 16" in notes) == is_wide
+    assert "anything but nvidia.com/gpu, cpu, memory, ephemeral-storage waits" in notes
+    assert "flavors exist" not in notes and "flavors exist" in export(path, "--no-flavors")["notes"]
+
+
+def test_the_smaller_quotas_come_first(saved):
+    assert list(quotas(export(saved(flat(8, {"a": (6, 9), "b": (2, 9)}))))) == ["m.b", "m.a"]
 
 
 @pytest.mark.parametrize(
@@ -154,17 +170,23 @@ def test_who_may_submit(saved, company, options, selector):
 
 
 @pytest.mark.parametrize(
-    ("options", "cohort", "limit", "preemption"),
+    ("options", "cohort", "limit"),
     [
-        ([], None, None, None),
-        (["--cohort", "all"], "all", 0, None),
-        (["--cohort", "all", "--borrow"], "all", None, {"reclaimWithinCohort": "Any"}),
+        ([], "orgmarket.h100", 0),
+        (["--no-qualify"], "orgmarket", 0),
+        (["--cohort", "all"], "all", 0),
+        (["--borrow"], "orgmarket.h100", None),
     ],
 )
-def test_borrowing_is_off_unless_asked_for(saved, company, options, cohort, limit, preemption):
-    spec = export(saved(company()), *options)["ClusterQueue"]["h100.ads"]["spec"]
+def test_owners_always_reclaim_and_borrowing_is_off_unless_asked_for(saved, company, options, cohort, limit):
+    found = export(saved(company()), *options)
+    spec = found["ClusterQueue"][names_by_node(found)["ads"]]["spec"]
     limits = {flavor["resources"][0].get("borrowingLimit") for flavor in spec["resourceGroups"][0]["flavors"]}
-    assert (spec.get("cohortName"), limits, spec.get("preemption")) == (cohort, {limit}, preemption)
+    assert (spec["cohortName"], limits, spec["preemption"]) == (
+        cohort,
+        {limit},
+        {"reclaimWithinCohort": "Any"},
+    )
 
 
 @pytest.mark.parametrize(
@@ -190,7 +212,6 @@ def test_local_queues_without_flavors(saved, company):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (["--borrow"], "name one with --cohort"),
         (["--cohort", "A b"], "--cohort: 'A b' must be"),
         (["--resource", "a/b/c"], "--resource"),
         (["--namespace-label", ""], "--namespace-label"),

@@ -1,0 +1,148 @@
+"""Moves grants to the sites where the teams' jobs can use them.
+
+The market places a grant without knowing its jobs. So 4 chips may come as 2 here and 2 there, which no pod
+set of 4 can use; or at another site than the one where the job already runs, which would get it evicted.
+Flexible grants therefore trade sites. No grant changes its size, or leaves what can serve it.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from .demand import Job, Part
+from .occupancy import Occupancy
+from .outline import Cell, Outline, whole
+from .placement import Claim, Placement
+
+Grants = Mapping[Cell, Mapping[Cell, float]]
+"""By team and resource: the devices by holder and site."""
+
+
+class Gathered(NamedTuple):
+    chips: Counter[tuple[str, str, str]]
+    """By team, holder and site."""
+    stuck: list[Job]
+    """Each fits its team's grant, but no site has room for it. One of each size, for a team."""
+
+
+def gather(outline: Outline, supply: Mapping[Cell, int], grants: Grants, jobs: Sequence[Job]) -> Gathered:
+    running = [job for job in jobs if job.is_running]
+    waiting = [job for job in jobs if job.is_wanted and not job.is_running]
+    work = _Gathering(outline, supply, Occupancy(outline, supply, running))
+    work.place(grants)
+
+    # Each bid's grant goes to its own jobs first. Kueue adds a team's grants up, so what is left serves any.
+    work.keep(running, entire=True, any_bid=False)
+    work.keep(running, entire=False, any_bid=False)
+    started = {id(job) for job in work.first_in_line(waiting) if work.start(job, any_bid=False)}
+    work.keep(running, entire=False, any_bid=True)
+    failed: dict[tuple[str, tuple[Part, ...]], Job] = {}
+    for job in waiting:
+        if not (id(job) in started or (job.team, job.parts) in failed or work.start(job, any_bid=True)):
+            failed[job.team, job.parts] = job
+
+    chips = Counter[tuple[str, str, str]]()
+    for (holder, site), claims in work.placement.on.items():
+        for claim, count in claims.items():
+            chips[claim.team, holder, site] += count
+    return Gathered(+chips, [job for job in failed.values() if work.fits_grant(job)])
+
+
+class _Gathering:
+    def __init__(self, outline: Outline, supply: Mapping[Cell, int], occupancy: Occupancy) -> None:
+        self.outline, self.placement, self.occupancy = outline, Placement(outline, supply), occupancy
+        self.loose: defaultdict[str, list[Claim]] = defaultdict(list)
+        """By team, the narrowest resource first."""
+        self.pinned = Counter[Cell]()
+        """By team and site."""
+        self.kept = Counter[tuple[int, int]]()
+        """By running job and part."""
+
+    def place(self, grants: Grants) -> None:
+        """As the market has. Where supply has gone since the round, idle grants are the first to go short."""
+        placement, used = self.placement, self.occupancy.used
+        claims = {Claim(*bid): grants[bid] for bid in sorted(grants)}
+        for in_use in True, False:
+            for claim, pieces in claims.items():
+                for cell in filter(pieces.__contains__, placement.reach(claim)):
+                    most = min(pieces[cell], used[claim.team, cell[1]]) if in_use else pieces[cell]
+                    more = whole(most) - placement.on[cell][claim]
+                    placement.put(claim, cell, min(more, placement.spare[cell]))
+        for claim, pieces in claims.items():
+            placement.grow(claim, whole(sum(pieces.values())) - placement.size[claim])
+        for claim in sorted(claims, key=lambda claim: len(self.outline.servers[claim.resource])):
+            self.loose[claim.team].append(claim)
+
+    def keep(self, running: Sequence[Job], *, entire: bool, any_bid: bool) -> None:
+        """Pins grants under running jobs, which Kueue then leaves alone."""
+        for job in running:
+            for index, part in enumerate(job.parts):
+                site, mark = part.site or "", self.placement.mark()
+                bare = self.occupancy.used[job.team, site] - self.pinned[job.team, site]
+                lacking = min(bare, part.chips - self.kept[id(job), index])
+                pinned = self._pin(job.team, part, site, lacking, any_bid)
+                if entire and pinned < lacking:
+                    self.placement.undo(mark)
+                else:
+                    self.kept[id(job), index] += pinned
+                    self.pinned[job.team, site] += pinned
+
+    def first_in_line(self, waiting: Sequence[Job]) -> list[Job]:
+        """Those that fit their own bids' grants, the hardest to place first."""
+        left, chosen = self.placement.size.copy(), list[Job]()
+        for job in waiting:
+            needs = Counter[Claim]()
+            for part in job.parts:
+                needs[Claim(job.team, part.bid)] += part.chips
+            if all(chips <= left[claim] for claim, chips in needs.items()):
+                left.subtract(needs)
+                chosen.append(job)
+        return sorted(chosen, key=lambda job: min((len(part.sites), -part.chips) for part in job.parts))
+
+    def fits_grant(self, job: Job) -> bool:
+        sites, servers = frozenset[str]().union(*(part.sites for part in job.parts)), self.outline.servers
+        left = sum(self.placement.size[c] for c in self.loose[job.team] if sites & servers[c.resource])
+        return sum(part.least for part in job.parts) <= left
+
+    def start(self, job: Job, *, any_bid: bool) -> bool:
+        """Pins a grant for all of a waiting job's pod sets, or for none."""
+        if not self.fits_grant(job):
+            return False
+        full, least = [part.chips for part in job.parts], [part.least for part in job.parts]
+        return self._start(job, full, any_bid) or (least != full and self._start(job, least, any_bid))
+
+    def _start(self, job: Job, sizes: list[int], any_bid: bool) -> bool:
+        team, mark, done = job.team, self.placement.mark(), list[tuple[str, int, int]]()
+        for chips, part in sorted(zip(sizes, job.parts, strict=True), key=lambda each: -each[0]):
+            if (found := self._site_for(team, part, chips, any_bid)) is None:
+                self.placement.undo(mark)
+                for site, chips, pinned in done:
+                    self.occupancy.add(team, site, -chips)
+                    self.pinned[team, site] -= pinned
+                return False
+            site, pinned = found
+            self.occupancy.add(team, site, chips)
+            self.pinned[team, site] += pinned
+            done.append((site, chips, pinned))
+        return True
+
+    def _site_for(self, team: str, part: Part, chips: int, any_bid: bool) -> tuple[str, int] | None:
+        def cost(site: str) -> tuple[int, int, str]:
+            """First the chips that must be taken back, and then those that must be traded."""
+            held = sum(self.placement.held(claim, site) for claim in self.loose[team])
+            return max(0, chips - self.occupancy.idle(team, site)), max(0, chips - held), site
+
+        for site in sorted(part.sites, key=cost):
+            # Kueue takes chips back only if the quota covers all that the queue would then run there.
+            needed = self.occupancy.used[team, site] + chips - self.pinned[team, site]
+            mark = self.placement.mark()
+            if self._pin(team, part, site, needed, any_bid) == needed:
+                return site, needed
+            self.placement.undo(mark)
+        return None
+
+    def _pin(self, team: str, part: Part, site: str, chips: int, any_bid: bool) -> int:
+        pinned = 0
+        for claim in Claim(team, part.bid), *(self.loose[team] if any_bid else ()):
+            pinned += self.placement.pin(claim, site, chips - pinned)
+        return pinned

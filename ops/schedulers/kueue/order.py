@@ -1,0 +1,67 @@
+"""The order of the writes. Kueue acts on each at once, and never takes back what it has let in.
+
+1. Cohorts' limits fall, so that a unit's own chips are not lent while its quotas move.
+2. Quotas fall, and queues change cohort. From here to the end, all quotas together fit the supply.
+3. Quotas rise where that starts no job, or covers one that runs. Else step 4 would find the cohort
+   short of chips that it is about to have, and evict for them.
+4. The other quotas rise.
+5. Cohorts' limits rise.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+
+from ..connector.adapter import Action, Kind
+from .objects import Quota
+from .target import Target
+
+
+def in_safe_order(
+    targets: Sequence[Target], used: Counter[tuple[str, str]], waiting: Collection[str], reason: str
+) -> Iterator[list[Action]]:
+    """`used` is by queue and flavor, and `waiting` has the queues with jobs that wait."""
+    cohorts = [target for target in targets if not target.is_queue]
+    queues = [target for target in targets if target.is_queue]
+
+    def step(kind: Kind, target: Target, most: Counter[str] | None, is_held: bool) -> list[Action]:
+        """To its goal, but no quota rises past `most`, and no limit rises while it `is_held`."""
+        quotas = {}
+        for flavor in target.flavors():
+            now, goal = target.now(flavor), target.goal.get(flavor, Quota())
+            nominal = goal.nominal if most is None else min(goal.nominal, max(now.nominal, most[flavor]))
+            quotas[flavor] = _held(target, now, goal, nominal) if is_held else goal._replace(nominal=nominal)
+        return target.toward(kind, quotas, reason)
+
+    def limits_only(target: Target) -> list[Action]:
+        pairs = {
+            flavor: (target.now(flavor), target.goal.get(flavor, Quota())) for flavor in target.flavors()
+        }
+        quotas = {flavor: _held(target, now, goal, now.nominal) for flavor, (now, goal) in pairs.items()}
+        return target.toward(Kind.LOWER, quotas, reason)
+
+    def running(target: Target) -> Counter[str]:
+        return Counter({flavor: used[target.holding.name, flavor] for flavor in target.goal})
+
+    busy = [target for target in queues if target.holding.name in waiting]
+    calm = [target for target in queues if target.holding.name not in waiting]
+    yield [a for t in cohorts if t.holding.cohort for a in limits_only(t)]
+    yield [a for t in targets if t.exists for a in step(Kind.LOWER, t, Counter(), is_held=True)]
+    yield [
+        *(a for t in cohorts for a in step(Kind.RAISE, t, None, is_held=True)),
+        *(a for t in calm for a in t.set(Kind.RAISE, t.goal, reason)),
+        *(a for t in busy if t.exists for a in step(Kind.RAISE, t, running(t), is_held=True)),
+    ]
+    yield [a for t in busy for a in t.set(Kind.RAISE, t.goal, reason)]
+    yield [a for t in cohorts for a in t.set(Kind.RAISE, t.goal, reason)]
+
+
+def _held(target: Target, now: Quota, goal: Quota, nominal: int) -> Quota:
+    if not target.is_queue:
+        return Quota(nominal, _least(now.borrowing, goal.borrowing), _least(now.lending, goal.lending))
+    # Until all have moved, a cohort does not know all that runs on its chips.
+    borrowing = 0 if target.is_moving else _least(now.borrowing, goal.borrowing)
+    return Quota(nominal, borrowing, None if now.lending is None else min(now.lending, nominal))
+
+
+def _least(one: int | None, other: int | None) -> int | None:
+    return min((limit for limit in (one, other) if limit is not None), default=None)

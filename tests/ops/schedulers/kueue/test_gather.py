@@ -1,0 +1,126 @@
+"""Grants trade sites for their jobs' sake, and the excess of an outage is as small as can be."""
+
+import random
+from collections import Counter
+
+import networkx as nx
+import pytest
+
+from orgmarket.ops.schedulers.kueue.demand import Job, Part
+from orgmarket.ops.schedulers.kueue.excess import excess_jobs
+from orgmarket.ops.schedulers.kueue.gather import gather
+from orgmarket.ops.schedulers.kueue.outline import Outline
+
+SITES = "asia", "eu", "us"
+TREE = {"r": None, "lab": "r", "a": "r", "b": "r", "c": "r", "x": "lab", "y": "lab"}
+OUTLINE = Outline("m", TREE, {site: ["gpu"] for site in SITES} | {"gpu": []})
+
+
+def job(team, *sizes, bid="gpu", on=None, least=None):
+    sites = OUTLINE.servers[bid]
+    return Job(None, team, tuple(Part(n, least or n, sites, bid, on) for n in sizes), on is not None, True)
+
+
+def at_root(**sites):
+    return {("r", site): chips for site, chips in sites.items()}
+
+
+def quotas(gathered):
+    total = Counter()
+    for (team, _, site), chips in gathered.chips.items():
+        total[team, site] += chips
+    return total
+
+
+HALVES = {(team, "gpu"): at_root(eu=2, us=2) for team in "ab"}
+
+
+@pytest.mark.parametrize(
+    ("jobs", "of_a"),
+    [
+        ([job("a", 2), job("a", 2)], {"eu": 2, "us": 2}),
+        ([job("a", 2, 2)], {"eu": 2, "us": 2}),
+        ([job("a", 4, on="us")], {"us": 4}),
+        ([job("a", 4), job("b", 1, on="eu")], {"us": 4}),
+        ([job("a", 4), job("c", 1, on="eu")], {"us": 4}),
+        ([job("a", 4, bid="eu")], {"eu": 4}),
+        ([job("b", 1), job("a", 4)], {"eu": 4}),
+        ([job("a", 9, least=3)], {"eu": 3, "us": 1}),
+    ],
+)
+def test_grants_move_only_for_a_job(jobs, of_a):
+    gathered = gather(OUTLINE, at_root(eu=4, us=4), HALVES, jobs)
+    assert {site: n for (team, site), n in quotas(gathered).items() if team == "a"} == of_a
+    assert not gathered.stuck
+
+
+def test_jobs_within_their_grants_are_not_moved_for_another():
+    jobs = [job("b", 1, on="eu"), job("b", 1, on="us"), job("a", 4), job("a", 4), job("a", 5)]
+    gathered = gather(OUTLINE, at_root(eu=4, us=4), HALVES, jobs)
+    assert gathered.stuck == [jobs[2]] and set(quotas(gathered).values()) == {2}
+
+
+def test_idle_grants_go_short_first_when_the_round_is_behind():
+    gathered = gather(OUTLINE, at_root(eu=0, us=2), HALVES, [job("b", 2, on="us")])
+    assert quotas(gathered) == {("b", "us"): 2}
+
+
+def can_deliver(supply, claims):
+    """Claims as (team, sites, chips)."""
+    graph = nx.DiGraph()
+    graph.add_nodes_from("st")
+    graph.add_edges_from((cell, "t", {"capacity": chips}) for cell, chips in supply.items())
+    for index, (team, sites, chips) in enumerate(claims):
+        graph.add_edge("s", index, capacity=chips)
+        graph.add_edges_from((index, (node, site)) for node in OUTLINE.upwards(team) for site in sites)
+    return nx.maximum_flow_value(graph, "s", "t") == sum(chips for *_, chips in claims)
+
+
+@pytest.mark.parametrize("first_seed", range(0, 200, 50))
+def test_a_job_within_its_grant_gets_a_site_whenever_one_has_room(first_seed):
+    for rng in map(random.Random, range(first_seed, first_seed + 50)):
+        supply = {(node, site): rng.choice([0, 2, 4, 6]) for node in ("r", "lab") for site in SITES}
+        bids = {team: rng.choice(["gpu", "gpu", *SITES]) for team in "bcy"} | {
+            (ours := rng.choice("ax")): "gpu"
+        }
+        grants, jobs = {bid: Counter() for bid in bids.items()}, []
+        for (holder, site), chips in supply.items():
+            able = [t for t in bids if holder in OUTLINE.upwards(t) and site in OUTLINE.servers[bids[t]]]
+            for team in rng.choices(able, k=chips if able else 0):
+                grants[team, bids[team]][holder, site] += 1
+                if team != ours and rng.random() < 0.3:
+                    jobs.append(job(team, 1, bid=bids[team], on=site))
+        size = rng.randint(1, grants[ours, "gpu"].total() or 1)
+        gathered = gather(OUTLINE, supply, grants, [*jobs, job(ours, size)])
+
+        taken, given = Counter(), Counter()
+        for (team, holder, site), chips in gathered.chips.items():
+            assert holder in OUTLINE.upwards(team) and site in OUTLINE.servers[bids[team]]
+            taken[holder, site] += chips
+            given[team] += chips
+        assert taken <= Counter(supply) and given == Counter({t: g.total() for (t, _), g in grants.items()})
+        assert Counter((each.team, each.parts[0].site) for each in jobs) <= quotas(gathered)
+
+        busy = Counter(each.team for each in jobs) + Counter({ours: size})
+        claims = [(each.team, [each.parts[0].site], 1) for each in jobs]
+        claims += [(team, OUTLINE.servers[bids[team]], given[team] - busy[team]) for team in bids]
+        fits = size <= given[ours]
+        has_room = fits and any(can_deliver(supply, [*claims, (ours, [site], size)]) for site in SITES)
+        assert has_room == any(quotas(gathered)[ours, site] >= size for site in SITES)
+        assert bool(gathered.stuck) == (fits and not has_room)
+
+
+@pytest.mark.parametrize(
+    ("supply", "granted", "jobs", "evicted"),
+    [
+        ({"r": 8}, {"a": 0}, [("a", 4), ("a", 4)], []),
+        ({"r": 4}, {"a": 2, "b": 2}, [("a", 2), ("a", 2), ("b", 2)], [1]),
+        ({"r": 4}, {"a": 4}, [("a", 2), ("a", 4), ("a", 1)], [1]),
+        ({"r": 2, "lab": 4}, {"x": 0, "a": 2}, [("a", 2), ("a", 2), ("x", 2)], [1]),
+        ({"r": 2, "lab": 0}, {"x": 0, "a": 2}, [("x", 2), ("a", 2)], [0]),
+    ],
+)
+def test_the_excess_is_the_newest_jobs_over_their_grants_and_no_more(supply, granted, jobs, evicted):
+    running = [job(team, size, on="us")._replace(workload=number) for number, (team, size) in enumerate(jobs)]
+    chips, quota = ({(node, "us"): count for node, count in table.items()} for table in (supply, granted))
+    assert [each.workload for each, _ in excess_jobs(OUTLINE, chips, Counter(quota), running)] == evicted
