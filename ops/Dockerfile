@@ -4,7 +4,7 @@
 FROM python:3.11.14-bookworm AS build
 COPY . /src
 RUN python -m venv /opt/orgmarket \
- && /opt/orgmarket/bin/python -m pip install --no-cache-dir --constraint /src/constraints.txt /src
+ && /opt/orgmarket/bin/python -m pip install --no-cache-dir --constraint /src/constraints.txt "/src[kueue]"
 # Cached kernels are named after their sources' modification times, and a layer may round those to seconds.
 RUN find /opt/orgmarket/lib/python*/site-packages/orgmarket -name '*.py' -exec touch -d 2025-01-01T00:00:00Z {} + \
  && /opt/orgmarket/bin/python -m compileall -q /opt/orgmarket/lib/python*/site-packages/orgmarket
