@@ -91,7 +91,7 @@ def slurm(
 
     settings = Settings(gres, cluster, total, nested=not flat)
     quotas = load(source, files, markets, scale)
-    print_all(script(quotas, naming(quotas, qualify, renames), settings))
+    print_all(script(quotas, naming(quotas, qualify, renames), settings, note))
 
 
 def load(source: Source, files: list[Path] | None, names: list[str] | None, scale: float) -> list["Quotas"]:

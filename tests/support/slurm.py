@@ -85,7 +85,10 @@ class Slurm:
             )
         self.run("sacctmgr", "-i", "add", "user", "root", f"account={','.join(parents)}")
         known = "sshare", "-nP", "-U", "-o", "account"
-        until(lambda: set(self.run(*known).split()) >= set(parents), "the controller to know the accounts")
+        until(
+            lambda: set(map(str.strip, self.run(*known).splitlines())) >= set(parents),
+            "the controller to know the accounts",
+        )
 
     def submit(self, account, gpus, *options, script="exec sleep 3600"):
         """The job's id. `gpus` is as for `--gpus`: 4 or "a100:4"; with None the job asks for none."""
@@ -106,10 +109,10 @@ class Slurm:
 
     def limits(self):
         """Each account's GrpTRES, as in {"vision": {"gres/gpu": 4}}, without the accounts that have none."""
-        rows = self.run("sacctmgr", "-nP", "show", "assoc", "format=account,user,grptres").splitlines()
+        rows = self.run("sacctmgr", "-nP", "show", "assoc", "format=user,grptres,account").splitlines()
         return {
             account: {name: int(count) for name, count in (each.split("=") for each in limits.split(","))}
-            for account, user, limits in (row.split("|") for row in rows)
+            for user, limits, account in (row.split("|", 2) for row in rows)
             if limits and not user
         }
 
@@ -205,13 +208,13 @@ class Slurm:
 
     def _await_nodes(self):
         def are_up():
-            states = self.attempt("sinfo", "-ahN", "-o", "%T").stdout.split()
+            states = self.attempt("sinfo", "-ahN", "-n", ",".join(NODES), "-o", "%T").stdout.split()
             return states and set(states) <= {"idle", "mixed", "allocated"}
 
         until(are_up, "the nodes")
 
     def _delete_accounts(self):
-        if accounts := set(self.run("sacctmgr", "-nP", "show", "account", "format=account").split()) - {
+        if accounts := set(self.run("sacctmgr", "-nP", "show", "account", "format=account").splitlines()) - {
             "root"
         }:
             self.attempt("sacctmgr", "-i", "delete", "account", f"name={','.join(accounts)}")
