@@ -5,12 +5,13 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Option
 
-from ...schemas.errors import InputError
+from ...schemas.errors import InputError, shorten
 from ...schemas.values import defaults
 from .options import OptionalBootstrap, Prefix, between, http_address
 from .views.terminal import say
@@ -156,5 +157,46 @@ def with_connection(command: Callable[..., "Adapter"]) -> Callable[..., None]:
         connection = Connection(**{name: given.pop(name) for name in shared})
         connection.run(command(connection, **given))
 
+    run.__annotations__ = {}  # The signature has them, and the adapter's class is not imported yet.
     run.__signature__ = inspect.Signature([*shared.values(), *own])  # pyright: ignore[reportAttributeAccessIssue]
     return run
+
+
+@connect.command()
+@with_connection
+def slurm(
+    connection: Connection,
+    planner_tree: Annotated[
+        bool, Option("--planner-tree", help="Take the org chart and shares from the market, not from Slurm.")
+    ] = False,
+    own: Annotated[
+        list[str] | None,
+        Option(metavar="PARTITION=ACCOUNT", help="Make a partition an account's own supply. Repeatable."),
+    ] = None,
+    requeue: Annotated[bool, Option(help="Take chips back by requeueing jobs.")] = True,
+    signal: Annotated[
+        Literal["USR1", "USR2", "URG", "WINCH"] | None,
+        Option(help="Send this to the jobs that a notice puts at risk."),
+    ] = None,
+    state_dir: Annotated[
+        Path | None,
+        Option(
+            envvar="ORGMARKET_STATE_DIR",
+            file_okay=False,
+            help="Where it keeps the limits that it found. [default: ~/.local/state/orgmarket]",
+        ),
+    ] = None,
+) -> "Adapter":
+    """Report the cluster of SLURM_CONF to a market, and follow its rounds by account limits and requeues."""
+    from ..schedulers.slurm.adapter import Settings, SlurmAdapter
+    from ..schedulers.slurm.found import default_folder
+
+    owners: dict[str, str] = {}
+    for pair in own or ():
+        partition, _, account = pair.partition("=")
+        if not partition or not account:
+            raise InputError.at("--own", f"must be PARTITION=ACCOUNT, not {shorten(pair)}")
+        if owners.setdefault(partition, account.lower()) != account.lower():
+            raise InputError.at("--own", f"partition {shorten(partition)} is given to two accounts")
+    folder = state_dir or default_folder()
+    return SlurmAdapter(Settings(connection.apply, folder, owners, planner_tree, requeue, signal))

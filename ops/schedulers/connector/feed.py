@@ -63,13 +63,16 @@ class Feed:
             self._changes, self._stated = running.state.changes, stated_in(running.state.snapshot())
         return self._stated
 
-    def report(self, reading: Reading) -> int:
-        """Returns how many events that took, once the topics state the reading."""
-        if not (events := news(self.stated(), reading)):
+    def report(self, stated: Stated, reading: Reading) -> int:
+        """Returns how many events that took, once the topics state them.
+
+        `stated` is what the reading was made from. What the planner has changed since is not news to undo.
+        """
+        if not (events := self._still_news(news(stated, reading), reading)):
             return 0
         if events != self._unheard[0] or time.monotonic() > self._unheard[1]:
             self._send(events)
-        if unheard := news(self.stated(), reading):
+        if unheard := self._still_news(events, reading):
             if unheard != self._unheard[0] or time.monotonic() > self._unheard[1]:
                 self._unheard = unheard, time.monotonic() + _RESEND_SECONDS
             causes = [reject["detail"] for reject in self._fold.rejects]
@@ -81,6 +84,10 @@ class Feed:
     def close(self) -> None:
         # As after a failure, so that nothing waits for a broker that is gone.
         self._clients.__exit__(ServiceError, None, None)
+
+    def _still_news(self, events: list[Fields], reading: Reading) -> list[Fields]:
+        known = {orjson.dumps(event) for event in events}
+        return events and [event for event in news(self.stated(), reading) if orjson.dumps(event) in known]
 
     def _send(self, events: Sequence[Fields]) -> None:
         checked = [decode_message(orjson.dumps(event))[0] for event in events]

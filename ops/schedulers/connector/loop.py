@@ -122,7 +122,7 @@ class Connector:
         for warning in reading.warnings:
             self._say(logging.WARNING, warning)
         with self._kafka():
-            self.events += feed.report(reading)
+            self.events += feed.report(stated, reading)
             stated = feed.stated()
         update, is_current = self._round(dict(feed.needed))
         with self._kafka():

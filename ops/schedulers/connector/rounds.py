@@ -92,7 +92,7 @@ class Rounds:
             return Hold.behind
         if (self.age or 0) > self._patience:
             return Hold.stale
-        if getattr(update.record, "frozen", False):
+        if update.record.frozen:
             return Hold.frozen
         if not update.record.certified:
             return Hold.uncertified

@@ -29,14 +29,13 @@ class Stated:
 
 def stated_in(snapshot: Snapshot) -> Stated:
     stated = Stated(snapshot.market, snapshot.unit)
-    children: dict[str | None, list[str]] = {}
     for change in difference(empty_snapshot(snapshot.market), snapshot):
         event = vars(change.event)
         match event["type"]:
             case "plan":
                 stated.has_plan = True
             case "node":
-                children.setdefault(event["parent"], []).append(event["node"])
+                stated.parents[event["node"]] = event["parent"]
             case "resource":
                 stated.resources[event["resource"]] = tuple(event["converts_to"])
             case "shares":
@@ -48,8 +47,4 @@ def stated_in(snapshot: Snapshot) -> Stated:
                 getattr(stated, kind)[cell] = float("inf") if isinstance(event["set"], str) else event["set"]
                 if event.get("curve"):
                     stated.curves[cell] = event["curve"]
-    order: list[str | None] = [None]
-    for parent in order:
-        order += children.get(parent, ())
-        stated.parents |= dict.fromkeys(children.get(parent, ()), parent)
     return stated

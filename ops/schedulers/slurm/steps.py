@@ -1,0 +1,86 @@
+"""A decision as the commands that carry it out, each with its reason."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+
+from ....schemas.errors import ServiceError
+from ...files.wording import counted, listed
+from ..admission import Start, Stop, Why
+from ..connector.adapter import Action, Kind, Turn
+from .commands import run
+from .decision import Decision
+from .limits import Limits, changes, modification, spelt
+from .queue import Queued
+from .survey import Survey
+
+
+def limit_steps(
+    cluster: str, have: Mapping[str, Limits], want: Mapping[str, Limits], reason: Callable[[list[str]], str]
+) -> Iterator[Action]:
+    for lowers, accounts, limits in changes(have, want):
+        kind = Kind.LOWER if lowers else Kind.RAISE
+        text = f"{kind} {listed(accounts, len(accounts))} to {spelt(limits)}"
+        yield Action(kind, text, reason(accounts), partial(run, *modification(accounts, cluster, limits)))
+
+
+def start_steps(decision: Decision, starts: Iterable[Start]) -> Iterator[Action]:
+    alike = defaultdict[tuple[str, Why], dict[str, Queued]](dict)
+    for start in starts:
+        job = decision.queued[start.job.id]
+        alike[job.account, start.why][job.id] = job
+    for (account, why), jobs in alike.items():
+        text = f"start job{'s' * (len(jobs) > 1)} {', '.join(jobs)} of {account!r}"
+        yield Action(Kind.START, text, str(why), partial(_wake, list(jobs.values())))
+
+
+def _wake(jobs: Sequence[Queued]) -> None:
+    """Slurm takes up to half a minute to see a raised limit, but looks at once after any update of a job."""
+    delayed = [job.id for job in jobs if job.reason == "BeginTime"]
+    update = (
+        (",".join(delayed), "StartTime=now") if delayed else (jobs[0].id, f"Requeue={jobs[0].requeues:d}")
+    )
+    with suppress(ServiceError):  # It may have started or ended meanwhile.
+        run("scontrol", "update", f"JobId={update[0]}", update[1])
+
+
+def stop_step(decision: Decision, stop: Stop) -> Action:
+    job, owner = decision.queued[stop.job.id], decision.queued[stop.owner.id]
+    text = f"requeue job {job.id} of {job.account!r}, with {counted(stop.job.gpus, 'GPU')}"
+    reason = f"{stop.why} (job {owner.id} of {owner.account!r})"
+    return Action(Kind.STOP, text, reason, partial(run, "scontrol", "requeue", job.id))
+
+
+def blocked_steps(decision: Decision) -> Iterator[Action]:
+    for wait in decision.waits:
+        if wait.why in (Why.unstoppable, Why.no_room):
+            job, blockers = decision.queued[wait.job.id], [decision.queued[it.id] for it in wait.blockers]
+            named = ", ".join(f"job {it.id} of {it.account!r} {it.refusal}" for it in blockers)
+            reason = f"{wait.why} ({named})" if named else str(wait.why)
+            yield Action(Kind.BLOCKED, f"job {job.id} of {job.account!r} waits", reason)
+
+
+def signal_steps(survey: Survey, turn: Turn, signal: str) -> Iterator[tuple[Queued, Action]]:
+    """For each grant under notice, the newest jobs that it will no longer cover."""
+    falling = {
+        (team, grant.resource): grant
+        for team, grants in turn.allocations.items()
+        for grant in grants
+        if grant.falls_to is not None
+    }
+    running = defaultdict[tuple[str, str], list[Queued]](list)
+    for job in sorted(survey.jobs, key=lambda job: (job.since, job.rank[1]), reverse=True):
+        for kind in job.needs if job.id in survey.slots else ():
+            running[survey.teams.get(job.account, ""), kind].append(job)
+    for (team, kind), grant in falling.items():
+        excess = sum(job.needs[kind] for job in running[team, kind]) - (grant.falls_to or 0)
+        for job in running[team, kind]:
+            if excess > 0 and not job.refusal:
+                excess -= job.needs[kind]
+                reason = f"its team's grant of {kind} falls to {grant.falls_to:g} at {grant.falls_at:%FT%TZ}"
+                send = partial(run, "scancel", f"--signal={signal}", "--full", job.id)
+                yield (
+                    job,
+                    Action(Kind.SIGNAL, f"send {signal} to job {job.id} of {job.account!r}", reason, send),
+                )
