@@ -25,7 +25,7 @@ def what_if(
 ) -> Document:
     """`events` come with their line numbers. They change `state`, which `standing` was cleared from."""
     accepted, fates = _apply(state, events)
-    after = clear(state.snapshot(), standing.memory, standing.layout, rules)
+    after = clear(state.snapshot(), standing.memory, standing.layout, rules, now=standing.time)
     if after.verdict.failure:
         raise ServiceError(f"market {state.name} would fail its certificate: {after.verdict.failure}")
     both = {"before": standing, "after": after}

@@ -111,6 +111,42 @@ def route(network: Network, flow: Flow, members: Ints, at: Ints, wanted: Quantit
 
 
 @kernel
+def route_together(
+    network: Network, flow: Flow, first: Ints, at: Ints, groups: Ints, wanted: Quantities, sources: Ints
+) -> None:
+    """As `route`, but a request of group g draws the same at each of at[first[g] : first[g + 1]].
+
+    No two of those vertices may be connected. `sources` is scratch, with room for the longest list.
+    """
+    _relabel(network, flow, network.vertices)
+    searched = 0
+    for request in range(len(groups)):
+        places = at[first[groups[request]] : first[groups[request] + 1]]
+        while wanted[request] > 0:
+            quantity = wanted[request]
+            for vertex in places:
+                quantity = 0 if flow.label[vertex] == _DRY else quantity
+            for index in range(len(places) if quantity else 0):
+                source, work = _follow_labels(network, flow, places[index], _MOST_LIFTS)
+                searched += work
+                if source < 0:
+                    source, work = _search(network, flow, places[index])
+                    searched += work
+                if source < 0:
+                    quantity = 0
+                    break
+                sources[index], quantity = source, _narrowest(network, flow, source, places[index], quantity)
+            if not quantity:
+                break
+            for index in range(len(places)):
+                push(network, flow, sources[index], places[index], quantity)
+            wanted[request] -= quantity
+            if searched > len(network.tail) + len(network.vertices):
+                _relabel(network, flow, network.vertices)
+                searched = 0
+
+
+@kernel
 def mark_feeders(network: Network, flow: Flow, at: Ints, wanted: Quantities, marked: Flags) -> None:
     """Marks the vertices where more supply would help an unmet request. After `route`, a minimum cut."""
     size = 0
@@ -207,12 +243,18 @@ def _search(network: Network, flow: Flow, start: int) -> tuple[int, int]:
 
 
 @part
-def push(network: Network, flow: Flow, source: int, target: int, wanted: Any) -> Any:
+def _narrowest(network: Network, flow: Flow, source: int, target: int, wanted: Any) -> Any:
     quantity = min(wanted, flow.spare[source])
     vertex = source
     while vertex != target:
         quantity = min(quantity, flow.room[flow.via[vertex]])
         vertex = network.tail[flow.via[vertex] ^ 1]
+    return quantity
+
+
+@part
+def push(network: Network, flow: Flow, source: int, target: int, wanted: Any) -> Any:
+    quantity = _narrowest(network, flow, source, target, wanted)
     flow.spare[source] -= quantity
     vertex = source
     while vertex != target:

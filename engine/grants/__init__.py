@@ -10,7 +10,7 @@ from ..layout.layout import Layout
 from ..layout.problem import Problem
 from .holdings import Pieces
 from .placement import place
-from .rounding import round_to_units
+from .rounding import Choose, round_to_units
 
 UNLISTED = -1
 """The `limited_by` of a bid that the last round did not have."""
@@ -34,30 +34,32 @@ def no_grants(bids: int) -> Grants:
     return Grants(reuse.zeros(bids), np.full(bids, UNLISTED, np.int8), pieces)
 
 
-def grant(
+def round_grants(
     problem: Problem,
     layout: Layout,
     amount: Floats,
-    limited_by: Codes,
-    last: Grants,
+    last: Floats,
     margin: float,
-    revision: int,
-) -> Grants:
+    choose: Choose | None = None,
+) -> Floats:
+    unit = problem.unit
+    if not unit.numerator:
+        granted = reuse.empty(len(amount))
+        _hold_steady(amount, last, granted)
+        return granted
+    quantities = unit.counted(problem.supply), unit.units(amount), unit.units(last)
+    return unit.quantity(round_to_units(problem.zones, layout.cell, *quantities, margin, choose))
+
+
+def place_grants(problem: Problem, layout: Layout, granted: Floats, last: Pieces, revision: int) -> Pieces:
     unit, zones = problem.unit, problem.zones
     in_waves = revision >= 2 and zones.cells >= _LARGE_MARKET
     if not unit.numerator:
-        granted = reuse.empty(len(amount))
-        _hold_steady(amount, last.granted, granted)
-        pieces = place(
-            zones, layout.cell, problem.supply, granted, last.pieces, whole=False, in_waves=in_waves
-        )
-        return Grants(granted, limited_by, pieces)
-
-    supply = np.rint(unit.units(problem.supply))
-    units = round_to_units(zones, layout.cell, supply, unit.units(amount), unit.units(last.granted), margin)
-    held = last.pieces._replace(quantity=_round_down(unit.units(last.pieces.quantity)))
-    pieces = place(zones, layout.cell, supply, units, held, whole=True, in_waves=in_waves)
-    return Grants(unit.quantity(units), limited_by, pieces._replace(quantity=unit.quantity(pieces.quantity)))
+        return place(zones, layout.cell, problem.supply, granted, last, whole=False, in_waves=in_waves)
+    held = last._replace(quantity=_round_down(unit.units(last.quantity)))
+    counts = unit.counted(problem.supply), unit.counted(granted)
+    pieces = place(zones, layout.cell, *counts, held, whole=True, in_waves=in_waves)
+    return pieces._replace(quantity=unit.quantity(pieces.quantity))
 
 
 def _round_down(units: Floats) -> Floats:

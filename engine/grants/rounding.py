@@ -1,5 +1,7 @@
 """Whole units: every bid's floor, then the spare ones by largest remainder wherever a route is left."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..flow.max_flow import empty_flow, route
@@ -10,17 +12,27 @@ from ..layout.zones import Zones
 # Claims are compared in steps this fine, so that the solver's last digits never break a tie.
 _STEPS = 2**29
 
+Choose = Callable[[Floats, Floats, Ints], Flags]
+"""From the floors by bid and by cell, and the claimants, strongest first: which of them win."""
+
 
 def round_to_units(
-    zones: Zones, cell: Ints, supply: Floats, amount: Floats, held: Floats, margin: float
+    zones: Zones,
+    cell: Ints,
+    supply: Floats,
+    amount: Floats,
+    held: Floats,
+    margin: float,
+    choose: Choose | None = None,
 ) -> Floats:
     """All in units. A bid that `held` its marginal unit has `margin` added to its claim on it."""
     units, floors = reuse.empty(len(amount)), reuse.zeros(zones.cells)
     strengths, bids, cells = (reuse.empty(len(amount), np.int32) for _ in range(3))
     if count := _floors(cell, amount, held, margin, units, floors, strengths, bids, cells):
         order, won = _strongest_first(strengths[:count]), np.empty(count, np.bool_)
-        meet = meet_in_forest if zones.graph.is_forest else meet_by_flow
-        won[order] = meet(zones, supply, floors, cells[order])
+        won[order] = (
+            choose(units, floors, bids[order]) if choose else meet_claims(zones, supply, floors, cells[order])
+        )
         units[bids[:count]] += won
     return units
 
@@ -54,6 +66,10 @@ def _strongest_first(strengths: Ids) -> Ints:
     """Ties stay in order. numpy sorts 16-bit keys in linear time, so this goes by their two halves."""
     weakness = ~strengths.view(np.uint32)
     return np.lexsort([weakness.astype(np.uint16), (weakness >> 16).astype(np.uint16)])
+
+
+def meet_claims(zones: Zones, supply: Floats, floors: Floats, claims: Ids) -> Flags:
+    return (meet_in_forest if zones.graph.is_forest else meet_by_flow)(zones, supply, floors, claims)
 
 
 def meet_by_flow(zones: Zones, supply: Floats, floors: Floats, claims: Ids) -> Flags:

@@ -66,7 +66,10 @@ class Layout:
         return np.argsort(self._rank[self.node] * resources + resource_rank)
 
     def exists(self, node: Ids, resource: Ids) -> tuple[Flags, Flags]:
-        return self._rank[node] >= 0, self.resource_index[resource] >= 0
+        return self.has_node(node), self.resource_index[resource] >= 0
+
+    def has_node(self, node: Ids) -> Flags:
+        return self._rank[node] >= 0
 
 
 @kernel

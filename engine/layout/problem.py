@@ -29,6 +29,16 @@ class Unit(NamedTuple):
     def quantity(self, count: Floats) -> Floats:
         return count if self == (1, 1) else count * self.numerator / self.denominator
 
+    def counted(self, quantity: Floats) -> Floats:
+        """Whole quantities as exact counts of units. Divisible ones stay as they are."""
+        return np.rint(self.units(quantity)) if self.numerator and self != (1, 1) else quantity
+
+    def rounded_down(self, quantity: Floats) -> Floats:
+        return self.quantity(np.floor(self.units(quantity) * (1 + _ROUNDING))) if self.numerator else quantity
+
+    def rounded_up(self, quantity: Floats) -> Floats:
+        return self.quantity(np.ceil(self.units(quantity) * (1 - _ROUNDING))) if self.numerator else quantity
+
 
 class Curves(NamedTuple):
     """The bids that have a curve, in order. Curve k has the points start[k] up to start[k + 1]."""

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..grants import Grants
 from ..kernels.arrays import Flags, Floats, Ints, kernel
+from ..layout.layout import Layout
+from ..plan.notice import Notices, spread_over_bids
 from .memory import Recalled
 
 # A price is published again when it moves by more than the solver's own error.
@@ -28,6 +30,17 @@ def changes_since(last: Recalled, grants: Grants, price: Floats, zones: int) -> 
     _compare_prices(price, published, repriced)
     moved = _compare_grants(last.grants, grants, last.freed, np.zeros((3, len(price) + 1)), bids)
     return Changes(bids, repriced, last.gone_slots, last.gone_zones, moved, published)
+
+
+def mark_new_notices(changes: Changes, layout: Layout, before: Notices, after: Notices) -> None:
+    """A grant is also published again when it is told of a fall, or that there will be none."""
+    if len(before.slot) or len(after.slot):
+        none = np.full(len(changes.bids), np.nan)
+        for column in "falls_to", "falls_at":
+            old, new = (
+                spread_over_bids(each.slot, getattr(each, column), layout, none) for each in (before, after)
+            )
+            changes.bids[:] |= (old != new) & ~(np.isnan(old) & np.isnan(new))
 
 
 @kernel

@@ -1,44 +1,65 @@
-"""One round of one market: snapshot -> equilibrium -> grants -> certificate."""
+"""One round of one market: snapshot -> plan -> equilibrium -> grants -> certificate."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...schemas.values.defaults import MARGIN, MAX_SWEEPS, REVISION
 from ..certificate import Claim, Verdict, certify
-from ..grants import Grants, grant
+from ..certificate.controls import certify_planned
+from ..grants import Grants, place_grants, round_grants
+from ..kernels.arrays import Floats
 from ..layout.layout import Layout
 from ..layout.problem import Problem, problem_of
+from ..plan.notice import NO_NOTICES, Notices, dues
+from ..plan.savings import Savings, without_balances
+from ..plan.terms import steers
 from ..solver import Equilibrium, solve
 from ..state.snapshot import Snapshot
-from .changes import Changes, changes_since
+from .changes import Changes, changes_since, mark_new_notices
 from .memory import NO_MEMORY, Memory, recall
-
-
-class Rules(NamedTuple):
-    margin: float = MARGIN
-    max_sweeps: int = MAX_SWEEPS
-    time_limit: float = math.inf
-    """For the solve, in the clock's seconds."""
-    revision: int = REVISION
+from .planning import Planner, Planning, charge_for, chips_used, plan_claim
+from .rules import Rules
 
 
 class Clearing(NamedTuple):
     snapshot: Snapshot
     layout: Layout
     problem: Problem
+    """With the budgets that a plan gave, but the real supply and caps."""
     equilibrium: Equilibrium
     grants: Grants
     changes: Changes
     verdict: Verdict
     seconds: dict[str, float]
     """By phase: layout, solve, grants and certificate."""
+    planning: Planning | None
+    savings: Savings
+    notices: Notices
+    time: float
 
     @property
     def memory(self) -> Memory:
         layout, price = self.layout, self.changes.published_price
         return Memory(
-            layout.zones.node, layout.graph.ids, layout.slot, self.equilibrium.virtual, price, self.grants
+            layout.zones.node,
+            layout.graph.ids,
+            layout.slot,
+            self.equilibrium.virtual,
+            price,
+            self.grants,
+            self.savings,
+            self.notices,
+        )
+
+    @property
+    def used(self) -> Floats:
+        """By bid: the chips that its jobs occupy or, where that is not reported, its grant."""
+        return chips_used(self.snapshot, self.layout, self.grants.granted)
+
+    @property
+    def charge(self) -> Floats:
+        """By bid, in credits a minute."""
+        return charge_for(
+            self.used, self.equilibrium.price[self.layout.cell], self.planning and self.planning.solved
         )
 
 
@@ -48,31 +69,60 @@ def clear(
     layout: Layout | None = None,
     rules: Rules = Rules(),  # noqa: B008 (immutable)
     clock: Callable[[], float] = lambda: 0.0,
+    now: float = 0.0,
 ) -> Clearing:
-    """`layout` is an earlier one of the same market, to save building it anew. Mind the verdict."""
+    """`layout` is an earlier one of the same market, to save building it anew. Mind the verdict.
+
+    `clock` times the work. `now` is the round's time, in seconds since 1970, for savings and notice.
+    """
     started = clock()
     layout = layout.updated(snapshot) if layout else Layout(snapshot)
     last = recall(memory, layout)
     laid_out = clock()
 
-    problem = problem_of(snapshot, layout)
-    found = solve(problem, last.virtual, rules.max_sweeps, lambda: clock() - laid_out > rules.time_limit)
-    solved = clock()
+    def out_of_time() -> bool:
+        return clock() - laid_out > rules.time_limit
 
-    grants = grant(problem, layout, found.amount, found.limited_by, last.grants, rules.margin, rules.revision)
+    problem, cells = problem_of(snapshot, layout), layout.zones.cells
+    if steers(snapshot.controls) and cells:
+        planner = Planner(snapshot, layout, problem, memory, rules, now)
+        result = planner.solve(last.virtual, out_of_time)
+        found, solved = result.found, clock()
+        grants, planning, notices = planner.grant(result, last)
+        due, savings = planning.due, planner.savings
+        problem = problem._replace(bids=problem.bids._replace(budget=result.budget))
+    else:
+        found = solve(problem, last.virtual[-cells:], rules.max_sweeps, out_of_time)
+        solved = clock()
+        due = round_grants(
+            problem, layout, found.amount, dues(memory.notices, layout, last.grants.granted), rules.margin
+        )
+        grants = Grants(
+            due, found.limited_by, place_grants(problem, layout, due, last.grants.pieces, rules.revision)
+        )
+        planning, savings, notices = None, without_balances(memory.savings), NO_NOTICES
     if snapshot.unit is None:
-        found = found._replace(amount=grants.granted)
+        found = found._replace(amount=due)
     changes = changes_since(last, grants, found.price, len(layout.zones))
+    mark_new_notices(changes, layout, memory.notices, notices)
     granted = clock()
 
-    verdict = certify(snapshot, claim_of(layout, found, grants))
+    claim = claim_of(layout, found, grants)
+    if planning:
+        verdict = certify_planned(
+            snapshot, claim, plan_claim(snapshot, layout, planning, notices, last.grants.granted, now)
+        )
+    else:
+        verdict = certify(snapshot, claim)
     seconds = {
         "layout": laid_out - started,
         "solve": solved - laid_out,
         "grants": granted - solved,
         "certificate": clock() - granted,
     }
-    return Clearing(snapshot, layout, problem, found, grants, changes, verdict, seconds)
+    return Clearing(
+        snapshot, layout, problem, found, grants, changes, verdict, seconds, planning, savings, notices, now
+    )
 
 
 def claim_of(layout: Layout, found: Equilibrium, grants: Grants) -> Claim:

@@ -22,17 +22,25 @@ def held_entries(snapshot: Snapshot, layout: Layout, node: int | None = None, sh
     edges = [
         (source, to) for source in targets for to in targets[source] if to not in targets and node is None
     ]
-    kinds = []
+    said, kinds = snapshot.controls, []
     for kind, nodes, resources, values, live in (
         ("supply", snapshot.supply_node, snapshot.supply_resource, snapshot.supply, layout.supply_slot),
         ("demand", snapshot.bid_node, snapshot.bid_resource, snapshot.cap, layout.slot),
         ("budget", snapshot.bid_node, snapshot.bid_resource, snapshot.budget, layout.slot),
+        ("guarantee", said.guarantee_node, said.guarantee_resource, said.guarantee, ()),
     ):
         if len(live) < len(values):
             has_node, has_resource = layout.exists(nodes, resources)
             waiting = ~(has_node & has_resource | np.isnan(values))
             slots: Ints = np.flatnonzero(waiting if node is None else waiting & (nodes == node))
             kinds.append((kind, nodes[slots], resources[slots], has_node[slots]))
+    if len(said.node):
+        is_absent = (
+            ~layout.has_node(said.node) if node is None else ~layout.has_node(said.node) & (said.node == node)
+        )
+        for kind, values in ("shares", said.shares), ("limit", said.limit), ("deposit", said.deposited):
+            holders = said.node[is_absent & ~np.isnan(values)]
+            kinds.append((kind, holders, [None] * len(holders), [False] * len(holders)))
 
     def entries() -> Iterator[dict[str, Any]]:
         for kind, *columns in kinds:
@@ -41,8 +49,8 @@ def held_entries(snapshot: Snapshot, layout: Layout, node: int | None = None, sh
                 yield {
                     "kind": kind,
                     "node": name,
-                    "resource": names[resource],
-                    "missing": names[resource] if has_node else name,
+                    "resource": None if resource is None else names[resource],
+                    "missing": names[resource] if has_node and resource is not None else name,
                 }
         for source, target in edges:
             yield {"kind": "conversion", "node": None, "resource": names[source], "missing": names[target]}

@@ -9,6 +9,8 @@ from ..grants.holdings import Pieces
 from ..kernels import reuse
 from ..kernels.arrays import Floats, Ints, accumulate, kernel, positions
 from ..layout.layout import Layout
+from ..plan.notice import NO_NOTICES, Notices
+from ..plan.savings import NO_SAVINGS, Savings
 
 
 class Memory(NamedTuple):
@@ -18,8 +20,11 @@ class Memory(NamedTuple):
     resource: Ints
     slot: Ints
     virtual: Floats
+    """Of each pass, end to end."""
     price: Floats
     grants: Grants
+    savings: Savings = NO_SAVINGS
+    notices: Notices = NO_NOTICES
 
 
 class Recalled(NamedTuple):
@@ -49,13 +54,14 @@ def recall(memory: Memory, layout: Layout) -> Recalled:
     zone, resource = positions(zones.node, nodes)[memory.zone_node], layout.resource_index[memory.resource]
     stays = ((zone[:, None] >= 0) & (resource >= 0)).ravel()
     new_cell = np.where(stays, (zone[:, None] * len(zones.graph) + resource).ravel(), -1)
-    virtual, price = np.zeros(zones.cells), np.full(zones.cells, np.nan)
-    virtual[new_cell[stays]] = memory.virtual[stays]
+    passes = len(memory.virtual) // len(stays) if len(stays) else 1
+    virtual, price = np.zeros((passes, zones.cells)), np.full(zones.cells, np.nan)
+    virtual[:, new_cell[stays]] = memory.virtual.reshape(passes, len(stays))[:, stays]
     if (resource >= 0).all():  # Otherwise every zone's list of prices has changed.
         price[new_cell[stays]] = memory.price[stays]
 
     grants, gone_slots = _recall_grants(memory, layout, new_cell, freed)
-    return Recalled(virtual, price, grants, gone_slots, memory.zone_node[zone < 0], freed)
+    return Recalled(virtual.ravel(), price, grants, gone_slots, memory.zone_node[zone < 0], freed)
 
 
 def _recall_grants(memory: Memory, layout: Layout, new_cell: Ints, freed: Floats) -> tuple[Grants, Ints]:

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.arrays import Ints
+from ...schemas.values.fields import format_seconds
+from ..kernels.arrays import Ints, positions
 from ..solver.demand import LIMITS
 from .clearing import Clearing
+from .flows import conversions, edge_flows, flows
 
 Document = dict[str, Any]
 _BATCH = 20_000
@@ -30,6 +32,7 @@ def result(clearing: Clearing) -> Document:
 
 
 def tables(clearing: Clearing) -> Document:
+    flow = edge_flows(clearing)
     return {
         "prices": [
             {"node": zone_name(clearing, zone), "resource": resource, "price": price}
@@ -37,9 +40,44 @@ def tables(clearing: Clearing) -> Document:
             for resource, price in zone_prices(clearing, zone).items()
         ],
         "allocations": allocations(clearing, clearing.layout.by_node),
-        "flows": _flows(clearing),
-        "conversions": _conversions(clearing),
+        "flows": flows(clearing, flow),
+        "conversions": conversions(clearing, flow),
+        **({"shortfalls": shortfalls(clearing)} if has_guarantees(clearing) else {}),
+        **(
+            {"accounts": accounts(clearing)} if clearing.planning and clearing.snapshot.controls.saves else {}
+        ),
     }
+
+
+def has_guarantees(clearing: Clearing) -> bool:
+    return bool(clearing.planning and clearing.planning.solved.guaranteed)
+
+
+def shortfalls(clearing: Clearing, most: int | None = None) -> list[Document]:
+    if not (clearing.planning and (first := clearing.planning.solved.guaranteed)):
+        return []
+    frame, names = clearing.planning.terms.frame, clearing.snapshot.node_names
+    return [
+        {
+            "node": names[frame.chart.node[frame.guaranteed[entry]]],
+            "resource": clearing.layout.graph.names[frame.guaranteed_resource[entry]],
+            "claimed": float(first.claimed[entry]),
+            "covered": max(float(first.covered[entry]), 0.0),
+        }
+        for entry in clearing.planning.shortfalls[:most].tolist()
+    ]
+
+
+def accounts(clearing: Clearing) -> list[Document]:
+    if not clearing.planning:
+        return []
+    frame, savings, names = clearing.planning.terms.frame, clearing.savings, clearing.snapshot.node_names
+    teams = frame.chart.node[frame.is_team]
+    columns = (column[teams].tolist() for column in (savings.balance, savings.income, savings.charge))
+    return [
+        {"node": names[team], "balance": balance, "income": income, "charge": charge}
+        for team, balance, income, charge in zip(teams.tolist(), *columns, strict=True)
+    ]
 
 
 def solve_seconds(clearing: Clearing) -> float:
@@ -63,7 +101,7 @@ def on_offer(price: float) -> float | None:
 def allocations(clearing: Clearing, bids: Ints) -> list[Document]:
     found, layout, names = clearing.equilibrium, clearing.layout, clearing.snapshot.node_names
     columns = layout.node[bids].tolist(), found.amount[bids].tolist(), found.price[layout.cell[bids]].tolist()
-    return [
+    rows = [
         {
             "node": names[node],
             "resource": resource,
@@ -78,6 +116,31 @@ def allocations(clearing: Clearing, bids: Ints) -> list[Document]:
             *columns, _grants(clearing, bids), strict=True
         )
     ]
+    if planning := clearing.planning:
+        solved = planning.solved
+        sure = solved.guaranteed.bid[bids].tolist() if solved.guaranteed else [0.0] * len(rows)
+        for row, bought, budget, guaranteed in zip(
+            rows, solved.bought[bids].tolist(), solved.budget[bids].tolist(), sure, strict=True
+        ):
+            row["spend"], row["budget"], row["guaranteed"] = (
+                bought and bought * row["price"],
+                budget,
+                min(guaranteed, row["amount"]),
+            )
+        for index, fall in _falls(clearing, bids):
+            rows[index] |= fall
+    return rows
+
+
+def _falls(clearing: Clearing, bids: Ints) -> Iterator[tuple[int, Document]]:
+    """Which of these bids are under notice, and what they are told."""
+    notices = clearing.notices
+    if len(told := np.flatnonzero(~np.isnan(notices.falls_at))):
+        entry = positions(notices.slot[told], len(clearing.snapshot.cap))[clearing.layout.slot[bids]]
+        indices = np.flatnonzero(entry >= 0)
+        columns = (column[told[entry[indices]]].tolist() for column in (notices.falls_to, notices.falls_at))
+        for index, falls_to, falls_at in zip(indices.tolist(), *columns, strict=True):
+            yield index, {"falls_to": falls_to, "falls_at": format_seconds(falls_at)}
 
 
 def changed_prices(clearing: Clearing) -> Iterator[Document]:
@@ -116,12 +179,15 @@ def grants_by_node(clearing: Clearing, bids: Ints) -> Iterator[tuple[str, list[D
     names, current, rows = clearing.snapshot.node_names, -1, []
     for start in range(0, len(bids), _BATCH):
         batch = bids[start : start + _BATCH]
-        for node, grant in zip(clearing.layout.node[batch].tolist(), _grants(clearing, batch), strict=True):
+        grants = [_grant_row(*grant) for grant in _grants(clearing, batch)]
+        for index, fall in _falls(clearing, batch):
+            grants[index] |= fall
+        for node, grant in zip(clearing.layout.node[batch].tolist(), grants, strict=True):
             if node != current and rows:
                 yield names[current], rows
                 rows = []
             current = node
-            rows.append(_grant_row(*grant))
+            rows.append(grant)
     if rows:
         yield names[current], rows
 
@@ -154,45 +220,3 @@ def _grants(clearing: Clearing, bids: Ints) -> Iterator[tuple[str, float, str, l
     ):
         yield resources[cell % len(resources)], quantity, LIMITS[limit], placements[start:end]
         start = end
-
-
-def _flows(clearing: Clearing) -> list[Document]:
-    """A zone's inflow is solved for. Any other node receives just what it and those below it take."""
-    layout, found, names = clearing.layout, clearing.equilibrium, clearing.snapshot.node_names
-    zones, resources = layout.zones, layout.graph.names
-    parent, zone_nodes = layout.tree.parent.tolist(), zones.node.tolist()
-    holders = set(zone_nodes)
-    received: defaultdict[int, dict[int, float]] = defaultdict(dict)
-    for node, cell, amount in zip(
-        layout.node.tolist(), layout.cell.tolist(), found.amount.tolist(), strict=True
-    ):
-        if amount and node not in holders:
-            received[node][cell % len(resources)] = amount
-    for cell, quantity in enumerate(found.flow[zones.conversion_edges :].tolist(), len(resources)):
-        if quantity:
-            received[zone_nodes[cell // len(resources)]][cell % len(resources)] = quantity
-    for node in layout.tree.preorder[:0:-1].tolist():
-        if parent[node] not in holders and node in received:
-            above = received[parent[node]]
-            for resource, quantity in received[node].items():
-                above[resource] = above.get(resource, 0.0) + quantity
-    return [
-        {"node": names[node], "resource": resources[resource], "quantity": received[node][resource]}
-        for node in layout.tree.preorder.tolist()
-        if node in received
-        for resource in sorted(received[node], key=resources.__getitem__)
-    ]
-
-
-def _conversions(clearing: Clearing) -> list[Document]:
-    zones, flow = clearing.layout.zones, clearing.equilibrium.flow
-    resources = zones.graph.names
-    return [
-        {
-            "node": zone_name(clearing, int(zones.tails[edge]) // len(resources)),
-            "from": resources[zones.tails[edge] % len(resources)],
-            "to": resources[zones.heads[edge] % len(resources)],
-            "quantity": float(flow[edge]),
-        }
-        for edge in flow[: zones.conversion_edges].nonzero()[0].tolist()
-    ]

@@ -5,6 +5,7 @@ from functools import cache
 from ...schemas.inputs.market import MarketFile
 from ..grants import no_grants
 from ..grants.placement import place
+from ..state.controls import Plan
 from ..state.market import snapshot_of
 from ..state.snapshot import Snapshot
 from .clearing import clear
@@ -18,12 +19,33 @@ def warm_up() -> None:
     done = clear(divisible, clear(divisible).memory)
     market = done.layout.zones, done.layout.cell, done.problem.supply
     place(*market, done.grants.granted, no_grants(len(done.layout.slot)).pieces, whole=False, in_waves=True)
+    _warm_up_plans()
 
 
 @cache
 def warm_up_for(forests: bool) -> None:
     """Graphs that are no forests have a kernel of their own, which is slow to compile."""
     clear(_sample(forests))
+
+
+def _warm_up_plans() -> None:
+    """A limit, guarantees that have a choice or are short, savings, and a grant under notice."""
+    market = {
+        "market": "warm-up",
+        "unit": 1,
+        "plan": {"credits": 1, "save_for": 60, "leverage": 2},
+        "notice": 60,
+        "nodes": [{"node": "root"}, {"node": "x", "parent": "root", "limit": 20}, {"node": "y", "parent": "root"}],
+        "resources": [{"resource": "a", "converts_to": ["b"]}, {"resource": "b"}, {"resource": "c"}],
+        "supply": [{"node": node, "resource": resource, "quantity": 5} for node in ("root", "x") for resource in "ab"],
+        "demand": [{"node": node, "resource": resource, "cap": 30} for node in "xy" for resource in "abc"],
+        "guarantees": [{"node": "x", "resource": resource, "quantity": 1} for resource in "bc"],
+    }
+    saving = snapshot_of(MarketFile.model_validate(market))
+    lone = clear(saving._replace(cap=saving.cap * [1, 1, 1, 0, 0, 0]))
+    _ = clear(saving, lone.memory).savings.is_moving
+    for plan in None, Plan(1.0):
+        clear(saving._replace(controls=saving.controls._replace(plan=plan)))
 
 
 def _sample(forests: bool) -> Snapshot:

@@ -9,8 +9,8 @@ from ..kernels import reuse
 from ..kernels.arrays import Codes, Floats, kernel, part
 from ..layout.problem import Bids, Curves, Problem
 
-LIMITS = ("cap", "curve", "budget", "no_budget", "no_supply")
-CAP, CURVE, BUDGET, NO_BUDGET, NO_SUPPLY = range(5)
+LIMITS = ("cap", "curve", "budget", "no_budget", "no_supply", "limit")
+CAP, CURVE, BUDGET, NO_BUDGET, NO_SUPPLY, LIMIT = range(6)
 
 # Limits this close are a tie, which rounding must not be left to decide.
 _TIE = 1 + 1e-11

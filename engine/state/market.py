@@ -203,6 +203,8 @@ def snapshot_of(file: MarketFile) -> Snapshot:
 
 def _controls_of(file: MarketFile, nodes: Names, resources: Names) -> Controls:
     rows = [row for row in file.nodes if row.shares is not None or row.limit is not None]
+    if not (rows or file.plan or file.notice or file.guarantees):
+        return NO_CONTROLS
     return Controls(
         file.plan and Plan(file.plan.credits, file.plan.save_for, file.plan.leverage),
         file.notice or 0.0,

@@ -120,6 +120,11 @@ def format_time(time: datetime) -> str:
     return time.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 
+def format_seconds(seconds: float) -> str:
+    """A time given in seconds since 1970. One past the last year that there is becomes its end."""
+    return format_time(datetime.fromtimestamp(min(seconds, 253_402_300_799), UTC))
+
+
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("must be 1")

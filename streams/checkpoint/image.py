@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 from ...engine.grants import UNLISTED, Grants
 from ...engine.grants.holdings import Pieces
 from ...engine.kernels.arrays import owners, starts
+from ...engine.plan.notice import NO_NOTICES, Notices
+from ...engine.plan.savings import NO_SAVINGS, Savings
 from ...engine.round.memory import Memory
+from ...engine.state.controls import NO_CONTROLS, Controls, Plan
 from ...engine.state.market import MarketState
 from ...engine.state.recent_ids import RecentIds
 from ...engine.state.snapshot import Snapshot, Topology
@@ -18,6 +21,7 @@ from ...engine.state.snapshot import Snapshot, Topology
 Image = dict[str, NDArray[Any]]
 
 _COLUMNS = "supply_node", "supply_resource", "supply", "bid_node", "bid_resource", "cap", "budget"
+_CONTROL_COLUMNS = Controls._fields[3:]
 _SPLIT = -1
 
 
@@ -27,11 +31,12 @@ class Frozen(NamedTuple):
     snapshot: Snapshot
     topics: list[str]
     recent_ids: dict[str, tuple[bytes, int]]
+    controls_from: dict[str, int]
 
 
 def freeze(state: MarketState, snapshot: Snapshot) -> Frozen:
     recent = {topic: (ids.ring.tobytes(), ids.count) for topic, ids in state.recent_ids.items()}
-    return Frozen(snapshot, sorted(state.topics), recent)
+    return Frozen(snapshot, sorted(state.topics), recent, dict(state.controls_from))
 
 
 def image_of(frozen: Frozen, memory: Memory) -> Image:
@@ -52,6 +57,7 @@ def image_of(frozen: Frozen, memory: Memory) -> Image:
         "curve_points": np.array([point for _, points in curves for point in points], float).ravel(),
         **{f"ids_{topic}": np.frombuffer(ring, np.int64) for topic, (ring, _) in frozen.recent_ids.items()},
         **_memory_image(memory, len(snapshot.cap)),
+        **_controls_image(frozen, memory),
     }
 
 
@@ -68,9 +74,18 @@ def state_of(market: str, image: Image) -> MarketState:
     topology = Topology(image["parent"].copy(), targets)
     state = MarketState(
         Snapshot(
-            market, facts["unit"], next(names), next(names), topology, **columns, curves=curves, roster=0
+            market,
+            facts["unit"],
+            next(names),
+            next(names),
+            topology,
+            **columns,
+            curves=curves,
+            roster=0,
+            controls=_controls_of(image),
         )
     )
+    state.controls_from = _control_facts(image).get("controls_from", {})
     state.topics = set(facts["topics"])
     for topic, count in facts["id_counts"].items():
         state.recent_ids[topic] = RecentIds(image[f"ids_{topic}"].tobytes(), count)
@@ -91,9 +106,54 @@ def memory_of(image: Image) -> Memory:
     zone_node, resource, virtual, price = (
         image[name].copy() for name in ("zone_node", "resource", "virtual", "price")
     )
-    return Memory(
+    memory = Memory(
         zone_node, resource, slot, virtual, price, Grants(granted, image["limited_by"][slot], pieces)
     )
+    if "controls" not in image:
+        return memory
+    savings = Savings(
+        _control_facts(image)["savings_time"],
+        *(image[f"savings_{name}"].copy() for name in Savings._fields[1:]),
+    )
+    return memory._replace(
+        savings=savings, notices=Notices(*(image[f"notice_{name}"].copy() for name in Notices._fields))
+    )
+
+
+def _controls_image(frozen: Frozen, memory: Memory) -> Image:
+    """Nothing for a market that never had a control, whose image stays that of version 1."""
+    said, savings = frozen.snapshot.controls, memory.savings
+    if (
+        said is NO_CONTROLS
+        and not frozen.controls_from
+        and savings is NO_SAVINGS
+        and memory.notices is NO_NOTICES
+    ):
+        return {}
+    facts = {
+        "plan": said.plan,
+        "notice": said.notice,
+        "frozen": said.frozen,
+        "controls_from": frozen.controls_from,
+        "savings_time": savings.time,
+    }
+    return {
+        "controls": _text([json.dumps(facts)]),
+        **{f"control_{name}": getattr(said, name) for name in _CONTROL_COLUMNS},
+        **{f"savings_{name}": getattr(savings, name) for name in Savings._fields[1:]},
+        **{f"notice_{name}": column for name, column in memory.notices._asdict().items()},
+    }
+
+
+def _control_facts(image: Image) -> dict[str, Any]:
+    return json.loads(image["controls"].tobytes()) if "controls" in image else {}
+
+
+def _controls_of(image: Image) -> Controls:
+    if not (facts := _control_facts(image)):
+        return NO_CONTROLS
+    columns = (image[f"control_{name}"] for name in _CONTROL_COLUMNS)
+    return Controls(facts["plan"] and Plan(*facts["plan"]), facts["notice"], facts["frozen"], *columns)
 
 
 def _memory_image(memory: Memory, slots: int) -> Image:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ...schemas.errors import Reason, Rejection, shorten
 from ...schemas.inputs.decode import Refused, decode_message
 from ...schemas.inputs.deltas import decode_deltas
-from ...schemas.inputs.events import INPUT_TOPICS, Event, Fields, encode_event
+from ...schemas.inputs.events import CONTROL_TYPES, INPUT_TOPICS, Event, Fields, encode_event
 from ..kafka.reader import Record
 from ..kafka.topics import partition_of
 from .markets import Markets
@@ -65,6 +65,8 @@ class Fold:
         self.markets = Markets()
         self.offsets = dict.fromkeys(INPUT_TOPICS, 0)
         self.rejects: list[dict[str, Any]] = []
+        self.controls_from = dict.fromkeys(INPUT_TOPICS, 0.0)
+        """Events of CONTROL_TYPES before these offsets are rejected, as the first release did."""
         self._routes = {topic: Route(prefix, topic, partition, partitions) for topic in INPUT_TOPICS}
 
     def apply(self, topic: str, records: Iterable[Record], end: int) -> Counter[str]:
@@ -79,7 +81,10 @@ class Fold:
                     refusals.append((index, event))
                     continue
                 try:
-                    accepted += apply(topic, event)
+                    if event["type"] in CONTROL_TYPES:
+                        accepted += self._apply_control(topic, event, record.offset)
+                    else:
+                        accepted += apply(topic, event)
                     seen += 1
                 except Rejection as rejection:
                     as_events = as_events or route.events(record)
@@ -105,6 +110,13 @@ class Fold:
                 "text": _printable(refused.text),
             }
         )
+
+    def _apply_control(self, topic: str, event: Fields, offset: int) -> bool:
+        if offset < self.controls_from[topic]:
+            raise Rejection(Reason.event_must_match_schema, f"there was no {event['type']} event yet")
+        is_new = self.markets.apply_fields(topic, event)
+        self.markets.note_control(event["market"], topic, offset)
+        return is_new
 
     def _reject_all(self, topic: str, record: Record, refusals: list[tuple[int, Refused]]) -> None:
         market = record.key[:200].decode(errors="backslashreplace") if record.key else None

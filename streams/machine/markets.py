@@ -3,7 +3,9 @@
 import logging
 import time
 from collections import Counter
+from collections.abc import Mapping
 from datetime import datetime
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ...engine.round.clearing import Clearing, Rules, clear
@@ -33,6 +35,9 @@ class Round(NamedTuple):
     held: Held
     errors: dict[str, float]
     """The certificate's, for the latest result, good or not."""
+    is_frozen: bool = False
+    controls_from: Mapping[str, int] = MappingProxyType({})
+    """As Markets.controls_from, when the round was cut."""
 
     @property
     def converged(self) -> bool:
@@ -57,11 +62,18 @@ class RunningMarket:
     def __init__(self, state: MarketState, rounds: int = 0, memory: Memory = NO_MEMORY) -> None:
         self.state, self.rounds, self.memory = state, rounds, memory
         self.last: Round | None = None
-        self._frozen_at = -1
+        self.controls_from: dict[str, int] = {}
+        self._frozen_at, self._controls_at_cut = -1, {}
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether time alone can change the next round."""
+        return bool(len(self.memory.notices.step_slot)) or self.memory.savings.is_moving
 
     def freeze(self) -> Snapshot | None:
         """None if the last round still stands as it is."""
-        if self._frozen_at == self.state.changes and self.last and self.last.converged:
+        self._controls_at_cut = dict(self.controls_from)
+        if self._frozen_at == self.state.changes and self.last and self.last.converged and not self.is_moving:
             return None
         self._frozen_at = self.state.changes
         return self.state.snapshot()
@@ -69,7 +81,9 @@ class RunningMarket:
     def next_round(self, snapshot: Snapshot | None, when: datetime, rules: Rules) -> Round:
         self.rounds += 1
         last = self.last or Round(self.state.name, 0, when, None, False, None, Held(0, []), {})
-        self.last = last._replace(number=self.rounds, time=when, is_fresh=False, error=None)
+        self.last = last._replace(
+            number=self.rounds, time=when, is_fresh=False, error=None, controls_from=self._controls_at_cut
+        )
         if snapshot:
             self.last = self._clear(self.last, snapshot, rules)
         return self.last
@@ -77,7 +91,9 @@ class RunningMarket:
     def _clear(self, standing: Round, snapshot: Snapshot, rules: Rules) -> Round:
         layout = standing.clearing.layout if standing.clearing else None
         try:
-            clearing = clear(snapshot, self.memory, layout, rules, time.perf_counter)
+            clearing = clear(
+                snapshot, self.memory, layout, rules, time.perf_counter, standing.time.timestamp()
+            )
         except InputError as error:
             return standing._replace(error=str(error))
         except Exception as error:  # One market's fault must not stop the others.
@@ -97,11 +113,20 @@ class Markets:
 
     def __init__(self) -> None:
         self.running: dict[str, RunningMarket] = {}
+        self.controls_from: dict[str, int] = {}
+        """By topic, the first offset at which any of them took an event that the first release rejected."""
         self._counts: Counter[str] = Counter()
 
     def add(self, market: RunningMarket) -> None:
         self.running[market.state.name] = market
         self._counts.update(market.state.topics)
+        market.controls_from = self.controls_from
+        for topic, offset in market.state.controls_from.items():
+            self.note_control(market.state.name, topic, offset)
+
+    def note_control(self, market: str, topic: str, offset: int) -> None:
+        self.running[market].state.controls_from.setdefault(topic, offset)
+        self.controls_from[topic] = min(self.controls_from.get(topic, offset), offset)
 
     def apply(self, event: Event) -> bool:
         """As MarketState.apply."""
@@ -119,6 +144,6 @@ class Markets:
         market = market or RunningMarket(MarketState(event["market"]))
         market.state.apply_fields(topic, event)
         market.state.topics.add(topic)
-        self.running[event["market"]] = market
+        self.running[event["market"]], market.controls_from = market, self.controls_from
         self._counts[topic] += 1
         return True

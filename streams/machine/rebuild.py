@@ -1,12 +1,13 @@
 """Runs published rounds again, as their records say that they ran."""
 
+import math
 from collections.abc import Callable, Iterable
 
 from ...engine.round.clearing import Rules
 from ...schemas.errors import ServiceError
 from ...schemas.inputs.events import INPUT_TOPICS
 from ...schemas.outputs.rounds import RoundRecord
-from ...schemas.values.defaults import MAX_SWEEPS, REVISION
+from ...schemas.values.defaults import INTERVAL, MAX_SWEEPS, REVISION
 from ..kafka.reader import Record
 from .fold import Fold
 from .markets import Round
@@ -31,6 +32,7 @@ class Rebuild:
             end = published.offsets.get(topic, -1)
             if end < fold.offsets[topic]:
                 raise Difference(f"{place}: its {topic} offset goes back from {fold.offsets[topic]} to {end}")
+            fold.controls_from[topic] = (published.controls_from or {}).get(topic, math.inf)
             if end > fold.offsets[topic]:
                 fold.apply(topic, read(topic, end), end)
                 fold.rejects.clear()
@@ -42,10 +44,19 @@ class Rebuild:
                 else f"{place}: the input has no such market"
             )
         # A failed round published nothing, and one that was cut short by the clock stopped at its sweeps.
-        is_due = published.sweeps or self._cleared_at.get(published.market) != market.state.changes
+        is_due = (
+            published.sweeps
+            or market.is_moving
+            or self._cleared_at.get(published.market) != market.state.changes
+        )
         if published.certified and is_due:
             self._cleared_at[published.market] = market.state.changes
-            rules = Rules(published.margin, published.sweeps or MAX_SWEEPS, revision=published.revision)
+            rules = Rules(
+                published.margin,
+                published.sweeps or MAX_SWEEPS,
+                revision=published.revision,
+                interval=published.interval or INTERVAL,
+            )
             return market.next_round(market.state.snapshot(), published.time, rules)
         return market.next_round(None, published.time, Rules())
 

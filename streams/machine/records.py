@@ -11,6 +11,8 @@ from ...engine.round.clearing import Rules
 from ...schemas.values.fields import format_time
 from .markets import Round
 
+_MOST_SHORTFALLS = 20
+
 
 class RoundRecords:
     def __init__(self, round: Round) -> None:
@@ -53,4 +55,16 @@ class RoundRecords:
             "written": written,
             "grants_digest": self.digest,
         }
+        if clearing := round.clearing:
+            if clearing.planning and (short := len(clearing.planning.shortfalls)):
+                fields |= {
+                    "short_guarantees": short,
+                    "shortfalls": render.shortfalls(clearing, _MOST_SHORTFALLS),
+                }
+            if clearing.snapshot.controls.saves:
+                fields["interval"] = rules.interval
+        if round.is_frozen:
+            fields["frozen"] = True
+        if round.controls_from:
+            fields["controls_from"] = round.controls_from
         return orjson.dumps(self._head | fields)

@@ -25,7 +25,8 @@ class Replay:
     def __init__(self, interval: float, rules: Rules, warn: Warn, market: str | None = None) -> None:
         self.markets = Markets()
         self.accepted = self.rejected = self.repeated = self.late = 0
-        self._interval, self._rules, self._warn, self._only = timedelta(seconds=interval), rules, warn, market
+        self._interval, self._rules = timedelta(seconds=interval), rules._replace(interval=interval)
+        self._warn, self._only = warn, market
 
     def rounds(self, lines: Lines, until: datetime | None = None) -> Iterator[Round]:
         """With `until`, it stops before the first round that is later."""

@@ -85,6 +85,7 @@ def test_a_failure_names_its_place():
 
 
 def test_it_shares_no_code_with_the_solver():
-    tree = ast.parse(Path(certificate.__file__).read_text())
-    imported = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level}
-    assert imported == {"kernels.arrays", "state.snapshot"}
+    for file in Path(certificate.__file__).parent.glob("*.py"):
+        nodes = ast.walk(ast.parse(file.read_text()))
+        imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.level > 1}
+        assert imported <= {"kernels.arrays", "state.snapshot"}, file
