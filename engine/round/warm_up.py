@@ -35,9 +35,15 @@ def _warm_up_plans() -> None:
         "unit": 1,
         "plan": {"credits": 1, "save_for": 60, "leverage": 2},
         "notice": 60,
-        "nodes": [{"node": "root"}, {"node": "x", "parent": "root", "limit": 20}, {"node": "y", "parent": "root"}],
+        "nodes": [
+            {"node": "root"},
+            {"node": "x", "parent": "root", "limit": 20},
+            {"node": "y", "parent": "root"},
+        ],
         "resources": [{"resource": "a", "converts_to": ["b"]}, {"resource": "b"}, {"resource": "c"}],
-        "supply": [{"node": node, "resource": resource, "quantity": 5} for node in ("root", "x") for resource in "ab"],
+        "supply": [
+            {"node": node, "resource": resource, "quantity": 5} for node in ("root", "x") for resource in "ab"
+        ],
         "demand": [{"node": node, "resource": resource, "cap": 30} for node in "xy" for resource in "abc"],
         "guarantees": [{"node": "x", "resource": resource, "quantity": 1} for resource in "bc"],
     }

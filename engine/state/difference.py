@@ -41,7 +41,7 @@ def difference(have: Snapshot, want: Snapshot) -> Iterator[Change]:
     market = want.market
     if have.unit != want.unit:
         yield Change(MarketEvent(market=market, unit=want.unit), have.unit)
-    yield from _nodes(market, _parents(have), _parents(want))
+    yield from node_changes(market, _parents(have), _parents(want))
 
     old, new = _targets(have), _targets(want)
     for name in sorted(old.keys() - new.keys()):
@@ -72,7 +72,7 @@ def _named(cell: Cell) -> dict[str, str]:
     return dict(zip(("node", "resource"), cell, strict=False))
 
 
-def _nodes(market: str, have: dict[str, str | None], want: dict[str, str | None]) -> Iterator[Change]:
+def node_changes(market: str, have: dict[str, str | None], want: dict[str, str | None]) -> Iterator[Change]:
     def removals(names: set[str]) -> Iterator[Change]:
         children: dict[str | None, list[str]] = {}
         for name in sorted(names):

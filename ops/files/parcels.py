@@ -36,7 +36,7 @@ class Parcel:
 
     @classmethod
     def of_market(cls, path: Path, market: MarketFile) -> Self:
-        count = 1 + len(market.nodes) + len(market.resources) + len(market.supply) + 2 * len(market.demand)
+        count = sum(1 for _ in market.events())
         return cls(
             path,
             count,

@@ -29,7 +29,9 @@ class Run:
 
     def step(self, minutes=1):
         self.minute += minutes
-        self.round = self.market.next_round(self.market.freeze(), START + timedelta(minutes=self.minute), Rules())
+        self.round = self.market.next_round(
+            self.market.freeze(), START + timedelta(minutes=self.minute), Rules()
+        )
         assert self.round.error is None
         self.result = render.result(self.round.clearing)
         return self.column("granted")
@@ -181,15 +183,22 @@ def test_an_outage_and_a_guarantee_do_not_wait(lone):
 def test_every_round_is_certified_and_a_restored_market_goes_on_alike(unit):
     noticed = 0
     for seed in range(25):
-        document = random_plan(seed, 3, unit, stated=0.1) | {"notice": 150, "plan": SAVINGS | {"save_for": 300}}
+        document = random_plan(seed, 3, unit, stated=0.1) | {
+            "notice": 150,
+            "plan": SAVINGS | {"save_for": 300},
+        }
         run, twin = Run(document), Run(document)
-        for events in zip(markets.random_events(seed, document, 20), random_controls(seed, document), strict=False):
+        for events in zip(
+            markets.random_events(seed, document, 20), random_controls(seed, document), strict=False
+        ):
             for each in run, twin:
                 markets.apply_all(each.market.state, events)
                 each.step()
             assert twin.result | {"stats": 0} == run.result | {"stats": 0}, seed
             noticed += any(run.column("falls_at"))
             state = twin.market.state
-            image = apply_patches(make_patch({}, image_of(freeze(state, state.snapshot()), twin.market.memory)))
+            image = apply_patches(
+                make_patch({}, image_of(freeze(state, state.snapshot()), twin.market.memory))
+            )
             twin.market = RunningMarket(state_of("m", image), twin.market.rounds, memory_of(image))
     assert noticed > 50
