@@ -48,7 +48,8 @@ class _Market:
             own, sure = (sum(table.get(node, {}).values()) for table in (self._supply, self._sure))
             promised, limit = max(sure, below[node] - own), self._limit.get(node)
             if limit is not None and limit < promised * (1 - 1e-12):
-                yield f"the limit of {self._node(node)}, {limit:g}, is below the {promised:g} guaranteed at or under it"
+                cause = f"is below the {promised:g} guaranteed at or under it"
+                yield f"the limit of {self._node(node)}, {limit:g}, {cause}"
                 promised = limit
             below[self._parent[node]] += promised
 

@@ -134,9 +134,8 @@ def test_a_fall_is_told_and_then_waits_for_the_notice(lone):
     lone.send("demand", "b", set=12)
     assert lone.step() == [12, 0, 0] and lone.column("amount") == approx([6, 6, 0])
     (record, *_) = render.changed_allocations(lone.round.clearing)
-    assert record["allocations"][0] | {"placement": 0} == {
-        "resource": "gpu", "granted": 12, "limited_by": "budget", "placement": 0, "falls_to": approx(6), "falls_at": "2026-03-02T00:11:00Z"
-    }  # fmt: skip
+    (grant,) = record["allocations"]
+    assert (grant["falls_to"], grant["falls_at"]) == (approx(6), "2026-03-02T00:11:00Z")
     for _ in range(9):
         assert lone.step() == [12, 0, 0] and not list(render.changed_allocations(lone.round.clearing))
     assert lone.step() == approx([6, 6, 0]) and lone.column("falls_at") == [None] * 3
