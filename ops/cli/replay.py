@@ -1,4 +1,4 @@
-"""`replay`: an event log in, rounds out."""
+"""`replay`: event logs in, rounds out."""
 
 from contextlib import ExitStack
 from datetime import datetime
@@ -18,7 +18,10 @@ app = typer.Typer()
 
 @app.command()
 def replay(
-    log: Annotated[Path, Argument(help="JSON Lines, plain or gzipped; - for stdin.")],
+    logs: Annotated[
+        list[Path],
+        Argument(metavar="LOG...", help="JSON Lines or a JSON array, plain or gzipped; - for stdin."),
+    ],
     interval: Interval = defaults.INTERVAL,
     as_json: Json = False,
     market: Market = None,
@@ -31,7 +34,7 @@ def replay(
     margin: Margin = defaults.MARGIN,
     strict: Annotated[bool, Option("--strict", help="Stop at the first bad line.")] = False,
 ) -> None:
-    """Run an event log through the worker's own state machine."""
+    """Run event logs, merged by time, through the worker's own state machine."""
     from ..files.output import writing
     from .views.log_replay import LogReplay
     from .views.rounds import JsonLines, Summary, TidyCsv, Writer
@@ -42,16 +45,17 @@ def replay(
         raise InputError.at("--csv", "cannot share standard output with --json; name a file")
     if report == Path("-") or (report and csv and report.resolve() == csv.resolve()):
         raise InputError.at("--report", "needs a file of its own")
+    name = " + ".join(log.name for log in logs)
     shown = failed = 0
     with ExitStack() as files:
         writers: list[Writer] = [JsonLines()] if as_json else [] if csv == Path("-") else [Summary()]
         if csv:
-            writers.append(TidyCsv(files.enter_context(writing(csv, log))))
+            writers.append(TidyCsv(files.enter_context(writing(csv, *logs))))
         if report:
             from ..reports.replay_report import ReplayReport
 
-            writers.append(ReplayReport(files.enter_context(writing(report, log)), log.name, interval))
-        for round in LogReplay(log, interval, margin, market, strict).run(until):
+            writers.append(ReplayReport(files.enter_context(writing(report, *logs)), name, interval))
+        for round in LogReplay(logs, interval, margin, market, strict).run(until):
             if start is None or round.time >= start:
                 shown, failed = shown + 1, failed + bool(round.error)
                 if round.error and failed <= 10:
@@ -59,7 +63,7 @@ def replay(
                 for writer in writers:
                     writer.add(round)
         if not shown:
-            raise InputError.at(log, "has no round in that range of time")
+            raise InputError.at(", ".join(map(str, logs)), "has no round in that range of time")
         for writer in writers:
             writer.close()
     if failed:

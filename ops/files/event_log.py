@@ -1,7 +1,7 @@
 """Reads and writes event logs, in constant memory."""
 
 import codecs
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
@@ -10,6 +10,8 @@ from ...schemas.inputs.decode import Refused, decode_message
 from ...schemas.inputs.events import Event, encode_event
 from ...schemas.values import limits
 from .limits import MAX_SKIPPED_BYTES
+from .log_arrays import document_events, is_document
+from .log_spelling import Accents, may_have_accents, mend_times
 from .output import writing_bytes
 from .text import OnRead, decode, read_blocks, wide_encoding
 
@@ -19,16 +21,41 @@ def log_events(path: Path, on_read: OnRead | None = None) -> Iterator[tuple[int,
     return ((number, event) for number, line in log_lines(path, on_read) for event in decode_message(line))
 
 
-def log_lines(path: Path, on_read: OnRead | None = None) -> Iterator[tuple[int, bytes]]:
-    """Each line that is not blank, in UTF-8, with its number. One that is too long is cut."""
+def log_lines(
+    path: Path, on_read: OnRead | None = None, accents: Accents | None = None
+) -> Iterator[tuple[int, bytes]]:
+    """Each message as a topic would take it, with the number of its line."""
+    accents = accents or accents_of([path])
+    for number, written in _messages(path, on_read):
+        message = mend_times(written)
+        if may_have_accents(message):
+            yield from ((number, mended) for mended in accents.mend(message))
+        else:
+            yield number, message
+
+
+def accents_of(paths: Sequence[Path]) -> Accents:
+    """For logs that are read together. Of a pipe, only what has gone by is known."""
+    return Accents(
+        lambda: (mend_times(line) for path in paths if path.is_file() for _, line in _messages(path))
+    )
+
+
+def _messages(path: Path, on_read: OnRead | None = None) -> Iterator[tuple[int, bytes]]:
+    """Each line that is not blank or each event of a document, in UTF-8. One that is too long is cut."""
     blocks = read_blocks(path, on_read)
     head = next(blocks, b"")
     if wide_encoding(head):
         blocks = (text.encode() for text in decode(chain([head], blocks), path, None))
-    else:
-        blocks = chain([head.removeprefix(codecs.BOM_UTF8)], blocks)
+        head = next(blocks, b"")
+    head = head.removeprefix(codecs.BOM_UTF8)
     line_end = b"\r" if b"\r" in head and b"\n" not in head else b"\n"
+    if is_document(head):
+        return document_events(chain([head], blocks), line_end)
+    return _lines(chain([head], blocks), line_end, path)
 
+
+def _lines(blocks: Iterable[bytes], line_end: bytes, path: Path) -> Iterator[tuple[int, bytes]]:
     rest, count, skipped = b"", 0, 0
     for block in chain(blocks, [line_end]):
         skipped += len(block)
