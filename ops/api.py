@@ -14,9 +14,8 @@ from ..engine.round.warm_up import warm_up_for
 from ..engine.state.market import snapshot_of
 from ..schemas.errors import InputError, ServiceError, shorten
 from ..schemas.inputs.market import MarketFile
-from ..schemas.inputs.market_check import validate_market
 from ..schemas.outputs.rounds import Result
-from .files.market import load_market
+from .files.market import load_market, read_mapping
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -67,4 +66,4 @@ def clear_file(market: MarketFile, place: object = "") -> clearing.Clearing:
 
 
 def _read(market: Source) -> MarketFile:
-    return load_market(Path(market)) if isinstance(market, str | os.PathLike) else validate_market(market)
+    return load_market(Path(market)) if isinstance(market, str | os.PathLike) else read_mapping(market)

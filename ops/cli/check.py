@@ -3,7 +3,9 @@
 import typer
 
 from ...schemas.errors import InputError, Problem
+from ..files.wording import counted
 from .options import Decimal, Encoding, Inputs
+from .views.terminal import say
 
 app = typer.Typer()
 
@@ -20,8 +22,12 @@ def check(
     problems: list[Problem] = []
     for path in files:
         try:
-            print(f"{path}: ok: {check_file(path, encoding, decimal)}")
+            summary, warnings = check_file(path, encoding, decimal)
         except InputError as error:
             problems += error.problems
+            continue
+        for warning in warnings:
+            say(f"warning: {path}: {warning}")
+        print(f"{path}: ok: {summary}" + f"; {counted(len(warnings), 'warning')}" * bool(warnings))
     if problems:
         raise InputError(*problems)

@@ -12,6 +12,11 @@ from .ambiguity import Ambiguous
 from .csv_out import unguard
 from .numbers import NumberReader
 
+
+class Percent(float):
+    """A number that a workbook shows in per cent: 0.25 as 25%."""
+
+
 Cell = str | float | datetime | timedelta | Unreadable
 Row = tuple[int, list[Cell]]
 """A row's number, counted from 1 as an editor does, and its cells."""
@@ -44,6 +49,8 @@ def read_number(cell: Cell, numbers: NumberReader) -> float:
         if text := cell.strip():
             return numbers.read(text)
         raise ValueError("is empty; write a number, or 0 for none")
+    if isinstance(cell, Percent):
+        raise ValueError(f"must be a number, not the percentage {cell * 100:.3g}%")
     if isinstance(cell, float):
         return cell
     if isinstance(cell, Unreadable):

@@ -13,21 +13,31 @@ from .sniff import is_event_log, rereadable
 from .wording import counted
 
 
-def check_file(path: Path, encoding: str | None, decimal: Mark | None) -> str:
-    """What the file holds, or an InputError with its problems."""
+def check_file(path: Path, encoding: str | None, decimal: Mark | None) -> tuple[str, list[str]]:
+    """What the file holds and what in it is probably not meant, or an InputError with its problems."""
     with rereadable(path) as copy:
         if is_event_log(copy):
-            return _check_log(copy)
-        return _summary(load_market(copy, encoding=encoding, decimal=decimal))
+            return _check_log(copy), []
+        market = load_market(copy, encoding=encoding, decimal=decimal)
+    return _summary(market), _warnings(market)
+
+
+def _warnings(market: MarketFile) -> list[str]:
+    from ...engine.plan.warnings import plan_warnings
+    from ...engine.state.market import snapshot_of
+
+    return plan_warnings(snapshot_of(market))
 
 
 def _summary(market: MarketFile) -> str:
     unit = f"in units of {market.unit:g}" if market.unit else "divisible"
     supply = sum(row.quantity for row in market.supply)
+    controls = [f"a plan of {market.plan.credits:,.12g} credits"] if market.plan else []
+    controls += [counted(len(market.guarantees), "guarantee")] if market.guarantees else []
     return (
         f"market {market.market}, {unit}: {counted(len(market.nodes), 'node')}, "
         f"{counted(len(market.resources), 'resource')}, a supply of {supply:,.12g}, "
-        f"{counted(len(market.demand), 'bid')}"
+        f"{counted(len(market.demand), 'bid')}{''.join(f', {each}' for each in controls)}"
     )
 
 

@@ -23,8 +23,14 @@ class CsvSheet:
     delimiter: str | None
 
     def __init__(
-        self, path: Path, blocks: Callable[[], Iterable[bytes]], expected: Iterable[str], encoding: str | None
+        self,
+        path: Path,
+        blocks: Callable[[], Iterable[bytes]],
+        expected: Iterable[str],
+        encoding: str | None,
+        width: int = 0,
     ) -> None:
+        """`width` is the number of columns, for a table that has no header."""
         self.name = str(path)
         self._path, self._blocks, self._encoding = path, blocks, encoding
         self._has_been_read = False
@@ -37,6 +43,8 @@ class CsvSheet:
 
         def fit(choice: tuple[str, str]) -> tuple[int, int]:
             cells = _split(*choice)
+            if width:
+                return -abs(len(cells) - width), choice[1] != ","
             found = likeness(cells, keys)
             return found, len(cells) if found or choice[0] is lines[0] else 0
 

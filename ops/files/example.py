@@ -10,16 +10,17 @@ from .csv_out import Value, write_csv
 from .market import market_name
 from .text import reporting
 
+_CREDITS = 1000
 _TABLES: dict[str, list[list[Value]]] = {
     "nodes": [
-        ["node", "parent"],
-        ["acme", None],
-        ["research", "acme"],
-        ["vision", "research"],
-        ["speech", "research"],
-        ["product", "acme"],
-        ["search", "product"],
-        ["ads", "product"],
+        ["node", "parent", "shares", "limit"],
+        ["acme", None, None, None],
+        ["research", "acme", 3, None],
+        ["vision", "research", 2, None],
+        ["speech", "research", 1, None],
+        ["product", "acme", 2, None],
+        ["search", "product", 1, None],
+        ["ads", "product", 1, 24],
     ],
     "resources": [["resource", "converts_to"], ["us", "global"], ["eu", "global"], ["global", None]],
     "supply": [
@@ -28,21 +29,25 @@ _TABLES: dict[str, list[list[Value]]] = {
         ["acme", "eu", 32],
         ["research", "us", 16],
     ],
+    "guarantees": [["node", "resource", "quantity"], ["search", "global", 8]],
     "demand": [
-        ["node", "resource", "budget", "cap"],
-        ["vision", "global", 300, "unlimited"],
-        ["speech", "us", 100, 8],
-        ["search", "global", 200, 48],
-        ["ads", "eu", 400, 40],
+        ["node", "resource", "cap"],
+        ["vision", "global", "unlimited"],
+        ["speech", "us", 8],
+        ["search", "global", 48],
+        ["ads", "eu", 40],
     ],
 }
 _COMMENTS = {
     "unit": "Chips are granted in multiples of this. Without it they are divisible.",
-    "nodes": "The org chart. Only the root has no parent.",
+    "plan": "Budgets follow from the shares. The credits only set the scale of prices.",
+    "nodes": "The org chart. Shares are weights among siblings; a limit is the most taken from above.",
     "resources": "A chip in us or eu can serve a team that asks for global.",
     "supply": "What a node holds serves only that node and those below it.",
-    "demand": "A team spends at most its budget, on at most its cap.",
+    "guarantees": "What a node gets first. Whatever it does not ask for serves the others.",
+    "demand": "The most that each team wants.",
 }
+_NAMES = ("market", "node", "parent", "resource", "converts_to")
 
 
 def write_example(path: Path) -> list[Path]:
@@ -63,7 +68,10 @@ def write_example(path: Path) -> list[Path]:
 
 def _contents(path: Path) -> dict[Path, bytes]:
     name = market_name(path)
-    tables: dict[str, list[list[Value]]] = {"market": [["market", "unit"], [name, 1]], **_TABLES}
+    tables: dict[str, list[list[Value]]] = {
+        "market": [["market", "unit", "credits"], [name, 1, _CREDITS]],
+        **_TABLES,
+    }
     match "" if path.is_dir() else path.suffix.lower():
         case ".json":
             return {path: _as_json(name).encode()}
@@ -92,7 +100,7 @@ def _records(table: str) -> list[dict[str, Any]]:
 
 
 def _as_json(name: str) -> str:
-    fields = ['"v": 1', f'"market": "{name}"', '"unit": 1']
+    fields = ['"v": 1', f'"market": "{name}"', '"unit": 1', f'"plan": {{"credits": {_CREDITS}}}']
     for table in _TABLES:
         rows = ",\n".join(f"    {json.dumps(record)}" for record in _records(table))
         fields.append(f'"{table}": [\n{rows}\n  ]')
@@ -101,6 +109,7 @@ def _as_json(name: str) -> str:
 
 def _as_yaml(name: str) -> str:
     lines = ["v: 1", f'market: "{name}"', f"unit: 1  # {_COMMENTS['unit']}"]
+    lines += ["", f"# {_COMMENTS['plan']}", f"plan: {{credits: {_CREDITS}}}"]
     for table in _TABLES:
         lines += ["", f"# {_COMMENTS[table]}", f"{table}:"]
         lines += ["  - " + json.dumps(record).replace('"', "") for record in _records(table)]
@@ -129,7 +138,7 @@ def _as_workbook(tables: dict[str, list[list[Value]]]) -> bytes:
             column = sheet.column_dimensions[heading.column_letter]
             column.width = 16
             # Else a spreadsheet would turn a team typed as 007 into 7, and one typed as 3-4 into a date.
-            if heading.value not in ("unit", "quantity", "budget", "cap"):
+            if heading.value in _NAMES:
                 for formatted in column, *cells:
                     formatted.number_format = "@"
     stream = io.BytesIO()

@@ -3,7 +3,7 @@
 import gc
 import re
 import unicodedata
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,9 @@ from ...schemas.inputs.market_check import Location, validate_market
 from ...schemas.values import limits
 from .json_market import read_json
 from .numbers import Mark
-from .sniff import is_workbook, suffix_of
+from .sniff import is_workbook, rereadable, suffix_of
 from .text import decode, read_bounded, reporting
-from .text_numbers import type_numbers
+from .text_numbers import type_numbers, with_plan_typed
 
 _OPENS_LIKE_JSON = re.compile(r'\s*(?:\[|\{\s*["}])')
 
@@ -24,11 +24,16 @@ _OPENS_LIKE_JSON = re.compile(r'\s*(?:\[|\{\s*["}])')
 def load_market(path: Path, *, encoding: str | None = None, decimal: Mark | None = None) -> MarketFile:
     """From JSON, YAML, a folder of CSV files or an .xlsx workbook."""
     try:
-        with collector_paused():
-            return _load(Path(path), encoding, decimal)
+        with collector_paused(), rereadable(Path(path)) as copy:
+            return _load(copy, encoding, decimal)
     except MemoryError:
         pass  # Leaving this block frees what had been read.
     raise InputError.at(path, "is too large for the memory that this process may use")
+
+
+def read_mapping(market: Mapping[str, Any]) -> MarketFile:
+    """From what a JSON market file holds. The mapping is left as it is."""
+    return validate_market(with_plan_typed(market))
 
 
 def market_name(path: Path) -> str:
@@ -60,14 +65,14 @@ def _load(path: Path, encoding: str | None, decimal: Mark | None) -> MarketFile:
         sheets = folder_sheets(path, encoding) if blocks is None else workbook_sheets(b"".join(blocks), path)
         return read_table_market(sheets, str(path), market_name(path), decimal)
     if suffix_of(path) in (".csv", ".tsv"):
-        cause = "is one table: give the folder with a market's four tables, or `import` it if it is history"
+        cause = "is one table: give the folder with a market's tables, or `import` it if it is history"
         raise InputError.at(path, cause)
 
     text = "".join(decode(blocks, path, encoding))
     blocks.clear()
     document, lines = _parse(text, path)
     del text
-    type_numbers(document, decimal)
+    type_numbers(document, decimal, path)
 
     def place(location: Location) -> str:
         line = f"line {number}" if lines and (number := _line_of(location, document, lines)) else ""

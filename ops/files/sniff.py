@@ -2,9 +2,10 @@
 
 import re
 import shutil
+import sys
 import tempfile
 from collections.abc import Generator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from itertools import islice
 from pathlib import Path
 
@@ -14,7 +15,9 @@ from .text import read_blocks, reporting, wide_encoding
 MARKET_SUFFIXES = ".json", ".yaml", ".yml", ".xlsx"
 LOG_SUFFIXES = ".jsonl", ".ndjson"
 
-_TABLE_KEY = re.compile(r'"(?:nodes|resources|supply|demand)"\s*:|^(?:nodes|resources):', re.MULTILINE)
+_TABLE_KEY = re.compile(
+    r'"(?:nodes|resources|supply|demand|guarantees)"\s*:|^(?:nodes|resources):', re.MULTILINE
+)
 _TYPE_KEY = re.compile(r'"type"\s*:')
 _MARKET_KEY = re.compile(r'"market"\s*:')
 
@@ -57,15 +60,23 @@ def is_workbook(head: bytes, path: Path) -> bool:
 
 @contextmanager
 def rereadable(path: Path) -> Generator[Path]:
-    """The path itself, or for a pipe a temporary copy, which can be looked at and then read."""
+    """The path itself, or for a pipe a temporary copy, which can be looked at and then read.
+
+    `-` is standard input.
+    """
     with reporting(path):
-        is_pipe = path.is_fifo() or path.is_char_device()
+        is_stdin = str(path) == "-"
+        is_pipe = is_stdin or path.is_fifo() or path.is_char_device()
     if not is_pipe:
         yield path
         return
     with tempfile.TemporaryDirectory(prefix="orgmarket-") as folder:
         copy = Path(folder, path.name)
-        with reporting(path), path.open("rb") as source, copy.open("wb") as target:
+        with (
+            reporting(path),
+            copy.open("wb") as target,
+            nullcontext(sys.stdin.buffer) if is_stdin else path.open("rb") as source,
+        ):
             shutil.copyfileobj(source, target)
         try:
             yield copy

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import dropwhile, islice
 from typing import Protocol
@@ -15,6 +15,7 @@ from .numbers import Mark, NumberReader
 from .wording import listed
 
 _SPACING = re.compile(r"[\s_\-\ufeff\u200b]+")
+_VALUE = re.compile(r"[\d.,]*\d|\d{4}-\d\d-\d\d.*|\S+=\d\S*")
 _SPLIT_NUMBER = re.compile(r"\d,\d")
 
 
@@ -44,8 +45,12 @@ def likeness(cells: Iterable[Cell], keys: Collection[str]) -> int:
     return len({key for cell in islice(cells, MAX_COLUMNS) if (key := key_of(cell)) in keys})
 
 
+def _is_value(cell: Cell) -> bool:
+    return not isinstance(cell, str) or _VALUE.fullmatch(cell.strip()) is not None
+
+
 class Table:
-    def __init__(self, sheet: Sheet, expected: Iterable[str]) -> None:
+    def __init__(self, sheet: Sheet, expected: Iterable[str], given_header: Sequence[str] = ()) -> None:
         self.name = sheet.name
         self.delimiter = sheet.delimiter
         self._sheet = sheet
@@ -54,13 +59,17 @@ class Table:
             raise InputError.at(self.name, "is empty; a table needs at least its header row")
         keys = set(map(key_of, expected))
         self.header_row, header = max(head, key=lambda row: likeness(row[1], keys))
+        self.lacks_header = not given_header and likeness(header, keys) < 2 and any(map(_is_value, header))
+        if given_header:
+            self.header_row, header = 0, list[Cell](given_header)
         if len(header) > MAX_COLUMNS:
             raise InputError.at(self.place(), f"is over the limit of {MAX_COLUMNS:,} columns")
         self.headings = [cell.strip() if isinstance(cell, str) else "" for cell in header]
         self._keys = [key_of(cell) for cell in header]
         self._named_width = len(list(dropwhile(lambda key: not key, reversed(self._keys))))
         self._has_other_columns = any(key not in keys for key in self._keys)
-        self._check_above([row for row in head if row[0] < self.header_row])
+        if not self.lacks_header:
+            self._check_above([row for row in head if row[0] < self.header_row])
 
     def _check_above(self, rows: list[Row]) -> None:
         for number, cells in rows:
@@ -75,7 +84,7 @@ class Table:
             note(self.place(), f"is the header; what stands above it, from {shorten(first)}, is not read")
 
     def place(self, row: int | None = None) -> str:
-        return f"{self.name}, row {row or self.header_row}"
+        return f"{self.name}, row {row or self.header_row}" if row or self.header_row else self.name
 
     def find(self, *headings: str) -> int | None:
         """The column with the first of these headings that the table has."""
@@ -87,6 +96,12 @@ class Table:
                     raise InputError.at(self.place(), cause)
                 return index
         return None
+
+    def first(self, *headings: str) -> int | None:
+        """As `find`, but a heading that is given twice is taken to be absent."""
+        return next(
+            (self._keys.index(key) for key in map(key_of, headings) if self._keys.count(key) == 1), None
+        )
 
     def listing(self) -> str:
         return listed(filter(None, self.headings), 20)

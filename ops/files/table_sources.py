@@ -5,20 +5,21 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from ...schemas.errors import InputError, Problem, shorten
-from ...schemas.inputs.market_check import TABLES, Speller
+from ...schemas.inputs.market_check import ALL_TABLES, Speller
 from ...schemas.values import limits
 from .csv_in import CsvSheet
 from .json_market import TOO_MANY_ROWS
 from .limits import MAX_ROWS
 from .notes import note
-from .table import Sheet, key_of
+from .org_chart import CHART_HEADINGS
+from .table import Sheet, key_of, likeness
 from .text import read_bounded, reporting
 from .wording import listed
 from .xlsx import Workbook
 
-HEADINGS = {"market": ("market", "unit", "v")} | {
-    name: tuple(row.model_fields) for name, row in TABLES.items()
-}
+PLAN_FIELDS = ("credits", "save_for", "leverage", "notice")
+ONE_ROW_TABLES = {"market": ("market", "unit", "v", *PLAN_FIELDS), "plan": PLAN_FIELDS}
+HEADINGS = ONE_ROW_TABLES | {name: tuple(row.model_fields) for name, row in ALL_TABLES.items()}
 Sheets = Mapping[str, Callable[[], Sheet]]
 
 _TITLES = {name: name for name in HEADINGS} | {
@@ -27,8 +28,13 @@ _TITLES = {name: name for name in HEADINGS} | {
     "resource": "resources",
     "supplies": "supply",
     "demands": "demand",
+    "guarantee": "guarantees",
 }
 _TEXT_SUFFIX = re.compile(r"\.(?:csv|tsv|txt)(?:\.gz)?$", re.IGNORECASE)
+
+
+def expected_in(table: str) -> tuple[str, ...]:
+    return CHART_HEADINGS if table == "nodes" else HEADINGS[table]
 
 
 def folder_sheets(folder: Path, encoding: str | None) -> Sheets:
@@ -44,15 +50,28 @@ def folder_sheets(folder: Path, encoding: str | None) -> Sheets:
         raise InputError.at(folder, TOO_MANY_ROWS)
 
     def opener(table: str) -> Callable[[], Sheet]:
-        return lambda: CsvSheet(folder / chosen[table], lambda: contents[table], HEADINGS[table], encoding)
+        return lambda: CsvSheet(folder / chosen[table], lambda: contents[table], expected_in(table), encoding)
 
-    return {table: opener(table) for table in chosen}
+    return _without_prose({table: opener(table) for table in chosen}, folder)
 
 
 def workbook_sheets(content: bytes, path: Path) -> Sheets:
     sheets = Workbook(content, path).sheets
     chosen = _choose(path, {title: title for title in sheets}, "sheet", "sheet named {}")
-    return {table: lambda title=title: sheets[title] for table, title in chosen.items()}
+    return _without_prose({table: lambda title=title: sheets[title] for table, title in chosen.items()}, path)
+
+
+def _without_prose(sheets: dict[str, Callable[[], Sheet]], path: Path) -> Sheets:
+    """People call many things a plan."""
+    keys = set(map(key_of, PLAN_FIELDS))
+    if "plan" in sheets and not any(likeness(cells, keys) for _, cells in sheets["plan"]().head()):
+        note(path, "its plan is not read, since it has no column 'credits'")
+        del sheets["plan"]
+    return sheets
+
+
+def _is_slip(title: str, table: str) -> bool:
+    return bool(Speller([table]).hint(title)) and not key_of(title).startswith("grant")
 
 
 def _choose(path: Path, titles: Mapping[str, str], kind: str, wording: str) -> dict[str, str]:
@@ -66,12 +85,13 @@ def _choose(path: Path, titles: Mapping[str, str], kind: str, wording: str) -> d
         elif chosen.setdefault(table, name) != name:
             cause = f"{shorten(chosen[table])} and {shorten(name)} both hold the {table} table; keep one"
             problems.append(Problem(str(path), cause))
-    # An absent table is not taken for an empty one: it is more often misnamed.
-    for table in TABLES:
+    for table in ALL_TABLES:
         if table not in chosen:
-            near = next((name for name in others[:100] if Speller([table]).hint(titles[name])), None)
+            near = next((name for name in others[:100] if _is_slip(titles[name], table)), None)
             way = f"rename {shorten(near)}" if near else f"its columns are {', '.join(HEADINGS[table])}"
-            problems.append(Problem(str(path), f"has no {wording.format(table)}; {way}"))
+            # A table that may be left out is still more often misnamed.
+            if near or table in ("nodes", "resources"):
+                problems.append(Problem(str(path), f"has no {wording.format(table)}; {way}"))
     if problems:
         raise InputError(*problems)
     if others:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ...schemas.errors import InputError, shorten
 from ...schemas.inputs.market_check import Unreadable
-from .cells import Cell, Row, is_blank
+from .cells import Cell, Percent, Row, is_blank
 from .limits import MAX_COLUMNS, MAX_HEADER_ROW, MAX_LINE_LENGTH, MAX_VALUES
 from .xlsx_parts import Parts
 
@@ -19,6 +19,7 @@ DAY_ZERO = datetime(1899, 12, 30)
 _DAY_ZERO_1904 = datetime(1904, 1, 1)
 _BUILT_IN_DATES = {*range(14, 18), 22, *range(27, 37), *range(50, 59)}
 _BUILT_IN_CLOCKS = {*range(18, 22), *range(45, 48)}
+_BUILT_IN_PERCENTS = {9, 10}
 _FORMAT_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|general')
 _ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2})_")
 _RANGE = re.compile(r"([A-Z]+)(\d+):[A-Z]+(\d+)")
@@ -45,8 +46,9 @@ class Workbook:
             self.strings = self._read_strings(by_kind["sharedStrings"]) if "sharedStrings" in by_kind else []
 
     def _read_formats(self, part: str) -> list[str]:
-        """For each cell style: "date", "clock", the zeros that it pads with, or nothing."""
+        """For each cell style: "date", "clock", "percent", the zeros that it pads with, or nothing."""
         kinds = dict.fromkeys(_BUILT_IN_DATES, "date") | dict.fromkeys(_BUILT_IN_CLOCKS, "clock")
+        kinds |= dict.fromkeys(_BUILT_IN_PERCENTS, "percent")
         used = []
         for _, parent, attributes, _ in self.parts.few(part, "numFmt", "xf"):
             if parent == "numFmts":
@@ -161,6 +163,8 @@ class XlsxSheet:
                 return Unreadable(f"is formatted as a date, which {number:g} cannot be")
             span = from_days(number)
             return self._book.day_zero + span if kind == "date" else span
+        if kind == "percent":
+            return Percent(number)
         return f"{number:0{len(kind)}.0f}" if kind and number.is_integer() else number
 
 
@@ -171,6 +175,8 @@ def from_days(days: float) -> timedelta:
 
 def _kind_of_format(code: str) -> str:
     bare = _FORMAT_LITERAL.sub("", code[:255].lower().split(";")[0])
+    if "%" in bare:
+        return "percent"
     if re.fullmatch("00+", bare):
         return bare
     if re.search("[hs]", bare) and not re.search("[dy]", bare):

@@ -1,50 +1,74 @@
 """One import, from a table to events."""
 
-from collections.abc import Callable, Collection, Generator, Iterator
-from contextlib import contextmanager
+import heapq
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
-from ...schemas.errors import InputError, Problem, shorten
-from ...schemas.inputs.events import DemandEvent, Event
-from ...schemas.inputs.market import MarketFile
+from ...schemas.errors import InputError, Problem
+from ...schemas.inputs.events import DemandEvent, Event, SupplyEvent
+from ...schemas.inputs.market import MarketFile, NodeRow, parents_first
 from ...schemas.values.fields import format_time
-from ..files.csv_in import CsvSheet
 from ..files.market import load_market, market_name
-from ..files.sniff import is_workbook, rereadable
-from ..files.table import Sheet, Table, key_of, likeness
-from ..files.text import read_bounded, read_guarded
-from ..files.wording import counted, listed
-from ..files.xlsx import Workbook
+from ..files.org_chart import CHART_HEADINGS
+from ..files.table_market import read_org_chart
+from ..files.wording import counted
 from ..importers.columns import choose_columns, describe, expected_headings, kind_of
 from ..importers.demand_table import Change, read_demand
-from ..importers.jobs import JobReader
+from ..importers.jobs import Job, JobReader, changes_of
 from ..importers.report import Report
 from ..importers.roster import Roster
 from ..importers.settings import Settings
 from ..schedulers.slurm.accounting import SacctReader
-from ..schedulers.slurm.accounts import ASSOC_HEADINGS, Accounts, read_accounts
+from ..schedulers.slurm.accounts import ASSOC_HEADINGS, read_accounts
+from .runs import Run, runs_of
 from .starting_market import starting_market
+from .supply import read_supply_history
+from .tables import open_table
 
 
 @dataclass(frozen=True)
 class History:
     market: MarketFile
+    """As it stands at the first change of demand, with every cap at 0."""
     changes: list[Change]
+    supply: list[Change]
+    """The later changes of supply."""
+    jobs: list[Job] | None
     report: Report
 
     def events(self) -> Iterator[Event]:
         """In time order: the market at the time of the first change, then each change."""
-        start = {"time": self.changes[0].time}
+        start, name = {"time": self.changes[0].time}, self.market.market
         for event in self.market.events():
             if not isinstance(event, DemandEvent):
                 yield event.model_copy(update=start)
-        name = self.market.market
         curves = {(row.node, row.resource): row.curve for row in self.market.demand if row.curve}
-        for time, node, resource, cap in self.changes:
-            curve = curves.get((node, resource))
-            yield DemandEvent(market=name, time=time, node=node, resource=resource, set=cap, curve=curve)
+        supply = (
+            SupplyEvent(market=name, time=time, node=node, resource=resource, set=float(quantity))
+            for time, node, resource, quantity in self.supply
+        )
+        demand = (
+            DemandEvent(
+                market=name,
+                time=time,
+                node=node,
+                resource=resource,
+                set=cap,
+                curve=curves.get((node, resource)),
+            )
+            for time, node, resource, cap in self.changes
+        )
+        yield from heapq.merge(supply, demand, key=lambda event: event.time or start["time"])
+
+    def runs(self) -> list[Run]:
+        """Adds notes to the report."""
+        name = self.report.table.name
+        if self.jobs is None:
+            raise InputError.at(name, "holds demand over time, and no jobs; give a job table or sacct output")
+        if not (runs := runs_of(self.jobs, self.report.notes)):
+            raise InputError.at(name, "has no job that has run")
+        return runs
 
     def summary(self) -> str:
         teams = len({change.node for change in self.changes})
@@ -58,72 +82,62 @@ class History:
 def read_history(path: Path, settings: Settings, on_rows: Callable[[int], object]) -> History:
     if settings.market_file and settings.supply:
         raise InputError.at("--supply", "does not go with --market-file, which gives the supply")
-    given = accounts = None
+    if settings.assoc and settings.org_chart:
+        raise InputError.at("--org-chart", "does not go with --assoc, which gives the tree")
+    given = accounts = jobs = None
     if settings.market_file:
         given = load_market(settings.market_file, encoding=settings.encoding, decimal=settings.decimal)
     if settings.assoc:
-        with _open_table(settings.assoc, ASSOC_HEADINGS, settings.encoding, None) as table:
+        with open_table(
+            settings.assoc, ASSOC_HEADINGS, settings.encoding, header=settings.assoc_header
+        ) as table:
             accounts = read_accounts(table, settings.cluster)
-    roster = _roster(settings, given, accounts)
 
-    with _open_table(path, expected_headings(settings), settings.encoding, settings.sheet) as table:
+    with open_table(
+        path,
+        expected_headings(settings),
+        settings.encoding,
+        header=settings.header,
+        title=settings.sheet,
+        option="--sheet",
+    ) as table:
         kind = kind_of(table, settings)
         columns = choose_columns(table, kind, settings)
+        tree = accounts.nodes if accounts else _org_chart(settings, table.texts(columns["team"]))
+        nodes = tree or (given and given.nodes)
+        roster = Roster(settings, [row.node for row in nodes] if nodes else None, given and given.resources)
+        if accounts and "cluster" not in columns:
+            roster.of_other_clusters = accounts.elsewhere
         report = Report(table, on_rows)
-        report.notes += [describe(table, kind, columns), *(accounts.notes if accounts else ())]
+        report.notes.append(describe(table, kind, columns))
         if kind == "demand":
             changes = read_demand(report, columns, roster, settings)
         else:
-            changes = (SacctReader if kind == "slurm" else JobReader)(
-                report, columns, roster, settings
-            ).read()
+            jobs = (SacctReader if kind == "slurm" else JobReader)(report, columns, roster, settings).read()
+            changes = list(changes_of(jobs))
     if not changes:
         lines = [Problem("", line) for line in report.lines() if not line.startswith("note:")]
         raise InputError(*lines, Problem(table.name, "there is no demand to import"))
-    market = starting_market(
+    if accounts:
+        tree = accounts.planned({change.node for change in changes})
+        report.notes += accounts.notes
+    supply = read_supply_history(settings, roster, report.notes)
+    market, later = starting_market(
         changes,
+        supply,
         name=market_name(path),
         given=given,
-        accounts=accounts,
-        untyped=roster.untyped,
+        tree=tree,
+        roster=roster,
         settings=settings,
         notes=report.notes,
     )
-    return History(market, changes, report)
+    return History(market, changes, later, jobs, report)
 
 
-def _roster(settings: Settings, given: MarketFile | None, accounts: Accounts | None) -> Roster:
-    tree = accounts or given
-    return Roster(
-        settings, [row.node for row in tree.nodes] if tree else None, given.resources if given else None
-    )
-
-
-@contextmanager
-def _open_table(
-    path: Path, expected: Collection[str], encoding: str | None, title: str | None
-) -> Generator[Table]:
-    with rereadable(path) as copy:
-        if is_workbook(next(read_guarded(copy), b""), copy):
-            yield Table(_choose_sheet(copy, expected, title), expected)
-        else:
-            sheet = CsvSheet(copy, partial(read_guarded, copy), expected, encoding)
-            sheet.name = str(path)
-            yield Table(sheet, expected)
-
-
-def _choose_sheet(path: Path, expected: Collection[str], title: str | None) -> Sheet:
-    sheets = Workbook(b"".join(read_bounded(path)), path).sheets
-    keys = set(map(key_of, expected))
-    if title is not None:
-        fitting = [name for name in sheets if key_of(name) == key_of(title)]
-        if not fitting:
-            raise InputError.at(path, f"has no sheet {shorten(title)}; it has {listed(sheets)}")
-    else:
-        fitting = [
-            name for name, sheet in sheets.items() if any(likeness(row, keys) > 2 for _, row in sheet.head())
-        ]
-    fitting = fitting or list(sheets)
-    if len(fitting) != 1:
-        raise InputError.at(path, f"choose a sheet with --sheet: {listed(fitting)}")
-    return sheets[fitting[0]]
+def _org_chart(settings: Settings, teams: Iterator[str]) -> list[NodeRow] | None:
+    if not settings.org_chart:
+        return None
+    mentioned = {team.strip() for team in teams}
+    with open_table(settings.org_chart, CHART_HEADINGS, settings.encoding) as table:
+        return parents_first(read_org_chart(table, mentioned, settings.decimal))

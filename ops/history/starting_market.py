@@ -1,68 +1,75 @@
 """The market in which imported demand plays out: the market file's, or one made up to fit the history."""
 
-import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
-from itertools import groupby
 from typing import Any
 
 from ...schemas.errors import InputError, path_of, shorten
-from ...schemas.inputs.market import MarketFile
+from ...schemas.inputs.market import MarketFile, NodeRow
 from ...schemas.inputs.market_check import validate_market
-from ...schemas.values import limits
 from ...schemas.values.fields import UNLIMITED
-from ..files.numbers import NumberReader
+from ..files.org_chart import new_root
 from ..files.table import key_of
 from ..files.wording import listed
 from ..importers.demand_table import Change
+from ..importers.gpu_types import is_slice
+from ..importers.roster import Roster
 from ..importers.settings import Settings
-from ..schedulers.slurm.accounts import Accounts
+from .supply import peaks_of, stated_supply
 
-FLAT_BUDGET = 100
-ALL_SHARES = 1_000_000
-"""The credits that Slurm's shares divide, for each resource."""
+CREDITS = 1_000
+_Held = dict[tuple[str, str], float]
+"""What each node holds of each resource."""
 
 
 def starting_market(
     changes: Sequence[Change],
+    supply_changes: Sequence[Change],
     *,
     name: str,
     given: MarketFile | None,
-    accounts: Accounts | None,
-    untyped: str | None,
+    tree: list[NodeRow] | None,
+    roster: Roster,
     settings: Settings,
     notes: list[str],
-) -> MarketFile:
-    """With every cap at 0: demand comes from the history alone."""
+) -> tuple[MarketFile, list[Change]]:
+    """The market with every cap at 0, since demand comes from the history alone; and its later supply."""
     bids = sorted({(change.node, change.resource) for change in changes})
-    teams = sorted({team for team, _ in bids})
+    demanded = sorted({resource for _, resource in bids})
     document: dict[str, Any] = dict(vars(given)) if given else {"market": name}
     if settings.market is not None:
         document["market"] = settings.market
-
-    if accounts:
-        fractions = accounts.fractions(teams)
-        document["nodes"] = accounts.nodes
-        document["demand"] = [_bid(team, resource, _credits(fractions[team])) for team, resource in bids]
-        root = accounts.nodes[0].node
-    elif given:
+    if given and not tree:
+        root = _root_of(given.nodes)
         document["demand"] = [row.model_copy(update={"cap": 0.0}) for row in given.demand]
-        root = ""
     else:
-        root = _unused("all", set(teams))
-        document["nodes"] = [{"node": root}] + [{"node": team, "parent": root} for team in teams]
-        document["demand"] = [_bid(team, resource, FLAT_BUDGET) for team, resource in bids]
-        notes.append(f"every team has a budget of {FLAT_BUDGET}; --market-file gives a tree and budgets")
-        notes += _near_twins(teams)
+        document["nodes"] = tree or _flat_tree(sorted({team for team, _ in bids}), notes)
+        root = _root_of(document["nodes"])
+        document |= {"plan": document.get("plan") or {"credits": CREDITS}, "demand": []}
 
-    if not given:
-        document |= _made_up_supply(changes, root, untyped, settings, notes)
-    elif accounts:
-        given_root = next(row.node for row in given.nodes if row.parent is None)
-        moved = {"node": root}
-        document["supply"] = [
-            row.model_copy(update=moved) if row.node == given_root else row for row in given.supply
-        ]
+    supply_changes = [_placed(change, root, demanded, roster, bool(given)) for change in supply_changes]
+    start = changes[0].time
+    early: _Held = {(node, kind): float(count) for time, node, kind, count in supply_changes if time <= start}
+    if given:
+        held = _carry_over(given, document, root)
+        document["resources"] = [
+            {"resource": row.resource, "converts_to": [*row.converts_to, *_choices_of(row.resource, roster)]}
+            for row in given.resources
+        ] + [{"resource": choice} for choice in roster.choices]
+    else:
+        held = _made_up_supply(changes, demanded, root, early, roster, settings, notes)
+        names = {*demanded, *(kind for _, kind in held), *(change.resource for change in supply_changes)}
+        document["resources"] = _made_up_resources(names, roster)
+        counts = (*(change.cap for change in (*changes, *supply_changes)), *held.values())
+        document["unit"] = 1 if all(count == UNLIMITED or float(count) % 1 == 0 for count in counts) else None
+    document["supply"] = [
+        {"node": node, "resource": kind, "quantity": n} for (node, kind), n in (held | early).items()
+    ]
+    nodes = {row.node for row in document["nodes"]}
+    if strangers := sorted({change.node for change in supply_changes} - nodes):
+        raise InputError.at(
+            settings.supply_history, f"the market has no node {listed(strangers)}; its root is {root!r}"
+        )
 
     def place(location: Sequence[str | int]) -> str:
         if list(location) == ["market"]:
@@ -71,91 +78,94 @@ def starting_market(
 
     market = validate_market(document, place)
     funded = {(row.node, row.resource) for row in market.demand if row.budget}
-    if unfunded := [f"{team}/{resource}" for team, resource in bids if (team, resource) not in funded]:
-        notes.append(f"demand with no budget will get nothing: {listed(unfunded)}")
-    return market
+    if not market.plan and (
+        unfunded := [f"{team}/{kind}" for team, kind in bids if (team, kind) not in funded]
+    ):
+        notes.append(f"demand with no budget will get nothing: {listed(unfunded)}; a plan needs no budgets")
+    return market, [change for change in supply_changes if change.time > start]
 
 
-def _bid(team: str, resource: str, budget: float) -> dict[str, Any]:
-    return {"node": team, "resource": resource, "budget": budget, "cap": 0}
+def _root_of(nodes: Sequence[NodeRow]) -> str:
+    return next(row.node for row in nodes if row.parent is None)
 
 
-def _credits(fraction: float) -> float:
-    return max(float(f"{fraction * ALL_SHARES:.12g}"), limits.MIN_POSITIVE) if fraction else 0.0
-
-
-def _unused(name: str, taken: set[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
-
-
-def _near_twins(teams: Sequence[str]) -> list[str]:
+def _flat_tree(teams: Sequence[str], notes: list[str]) -> list[NodeRow]:
+    notes.append(
+        "every team has an equal share; --market-file, --org-chart or --assoc gives a tree and shares"
+    )
     spellings = defaultdict(list)
     for team in teams:
         spellings[key_of(team).strip(".,")].append(team)
-    twins = [team for group in spellings.values() if len(group) > 1 for team in group]
-    return [f"these look alike, and are kept as separate teams: {listed(twins)}"] if twins else []
+    if twins := [team for group in spellings.values() if len(group) > 1 for team in group]:
+        notes.append(f"these look alike, and are kept as separate teams: {listed(twins)}")
+    root = new_root(set(teams))
+    return [NodeRow(node=root), *(NodeRow(node=team, parent=root) for team in teams)]
+
+
+def _placed(change: Change, root: str, demanded: Sequence[str], roster: Roster, is_given: bool) -> Change:
+    """Supply with no type is of the history's one type, as with --supply."""
+    resource = change.resource
+    if resource == roster.untyped and not is_given and resource not in demanded:
+        if len(demanded) > 1:
+            cause = f"the history has {listed(demanded)}: give each row a resource, or pass --ignore-type"
+            raise InputError.at("--supply-history", cause)
+        resource = demanded[0]
+    return change._replace(node=change.node or root, resource=resource)
+
+
+def _carry_over(given: MarketFile, document: dict[str, Any], root: str) -> _Held:
+    """The market file's supply. If another tree replaces its own, its limits and guarantees move too."""
+    moved = {_root_of(given.nodes): root}
+    limits = {moved.get(row.node, row.node): row.limit for row in given.nodes if row.limit is not None}
+    document["nodes"] = [
+        row.model_copy(update={"limit": limits[row.node]})
+        if row.limit is None and row.node in limits
+        else row
+        for row in document["nodes"]
+    ]
+    document["guarantees"] = [
+        row.model_copy(update={"node": moved.get(row.node, row.node)}) for row in given.guarantees
+    ]
+    return {(moved.get(row.node, row.node), row.resource): row.quantity for row in given.supply}
+
+
+def _choices_of(resource: str, roster: Roster) -> list[str]:
+    return [choice for choice, types in roster.choices.items() if resource in types]
+
+
+def _made_up_resources(names: set[str], roster: Roster) -> list[dict[str, Any]]:
+    def targets(name: str) -> list[str | None]:
+        is_whole = name != roster.untyped and not is_slice(name) and name not in roster.choices
+        choices = [choice for choice in _choices_of(name, roster) if choice in names]
+        return [*choices, *[roster.untyped] * (is_whole and roster.untyped in names)]
+
+    return [{"resource": name, "converts_to": targets(name)} for name in sorted(names)]
 
 
 def _made_up_supply(
-    changes: Sequence[Change], root: str, untyped: str | None, settings: Settings, notes: list[str]
-) -> dict[str, Any]:
-    demanded = sorted({change.resource for change in changes})
-    if settings.supply:
-        supply = _stated_supply(settings.supply, demanded)
-        served = {*supply, untyped}
+    changes: Sequence[Change],
+    demanded: Sequence[str],
+    root: str,
+    early: _Held,
+    roster: Roster,
+    settings: Settings,
+    notes: list[str],
+) -> _Held:
+    if settings.supply or early:
+        supply = stated_supply(settings.supply, demanded, roster.types())
+        served = {*supply, *(kind for _, kind in early)}
+        served |= {choice for kind in served for choice in _choices_of(kind, roster)}
+        if not all(map(is_slice, served)):
+            served.add(str(roster.untyped))
         if lacking := [resource for resource in demanded if resource not in served]:
-            notes.append(f"--supply gives nothing for {listed(lacking)}")
+            notes.append(
+                f"{'--supply' if settings.supply else '--supply-history'} gives nothing for {listed(lacking)}"
+            )
     else:
-        supply = _peaks(changes)
+        supply = peaks_of(changes)
         peaks = ", ".join(f"{count:,.0f} of {shorten(name)}" for name, count in list(supply.items())[:8])
+        until = " until --supply-history changes it" if settings.supply_history else ""
         notes.append(
-            f"supply is the peak demand ({peaks}), so nothing is scarce; --supply gives the real one"
+            f"supply is the peak demand ({peaks}), so nothing is scarce{until}; --supply gives the real one"
         )
-    names = sorted({*demanded, *supply})
-    targets = [untyped] if untyped in names else []
-    whole = all(change.cap == UNLIMITED or change.cap % 1 == 0 for change in changes)
-    return {
-        "unit": 1 if whole and all(count % 1 == 0 for count in supply.values()) else None,
-        "resources": [{"resource": name, "converts_to": targets * (name != untyped)} for name in names],
-        "supply": [{"node": root, "resource": name, "quantity": count} for name, count in supply.items()],
-    }
-
-
-def _stated_supply(entries: Sequence[str], demanded: Sequence[str]) -> dict[str, float]:
-    spellings = {name.casefold(): name for name in demanded}
-    supply: dict[str, float] = {}
-    for entry in entries:
-        name, _, count = (part.strip() for part in entry.rpartition("="))
-        if not name and len(demanded) > 1:
-            cause = f"the history has {listed(demanded)}: give TYPE=COUNT for each, or pass --ignore-type"
-            raise InputError.at("--supply", cause)
-        name = spellings.get(name.casefold(), name) or demanded[0]
-        if name in supply:
-            raise InputError.at("--supply", f"{shorten(name)} is given twice; keep one")
-        try:
-            supply[name] = NumberReader(None, point_is_usual=True).read(count)
-        except ValueError as error:
-            raise InputError.at("--supply", str(error).partition(", or pass")[0]) from None
-        if not 0 <= supply[name] <= limits.MAX_SUPPLY:
-            raise InputError.at("--supply", f"must be from 0 to {limits.MAX_SUPPLY:g}, not {shorten(count)}")
-    return supply
-
-
-def _peaks(changes: Sequence[Change]) -> dict[str, float]:
-    caps: dict[tuple[str, str], int] = {}
-    totals: Counter[str] = Counter()
-    peaks: Counter[str] = Counter()
-    for _, together in groupby(changes, key=lambda change: change.time):
-        changed = set()
-        for _, team, resource, cap in together:
-            if cap == UNLIMITED:
-                raise InputError.at("--supply", "is needed, since an unlimited cap has no peak to size it by")
-            millionths = round(cap * 1_000_000)
-            totals[resource] += millionths - caps.get((team, resource), 0)
-            caps[team, resource] = millionths
-            changed.add(resource)
-        for resource in changed:
-            peaks[resource] = max(peaks[resource], totals[resource])
-    return {resource: float(math.ceil(peaks[resource] / 1_000_000)) for resource in sorted(peaks)}
+    return {(root, name): count for name, count in supply.items()}

@@ -20,6 +20,7 @@ from .settings import Settings
 _NO_TIME = {"", "unknown", "none", "null", "nan", "nat", "n/a", "na", "-", "\\n", "running", "pending", "-1"}
 _YEAR_LAST = re.compile(r"(?:[A-Za-z]+,? )?\d\d?[-/.]\d\d?[-/.]\d\d")
 _COUNT = re.compile(r"\d+(?:[.,]\d+)?")
+_NEGATIVE = re.compile(r"-[\d.,]+")
 _FORMATS = ("dmy", "mdy", "seconds", "serial")
 _FIRST_YEAR, _LAST_YEAR = 1971, 2099
 
@@ -45,6 +46,17 @@ class Clock:
         self._saw_no_zone = False
         self._in_clock_change = 0
         self._in_doubt: str | None = None
+
+    @property
+    def zero(self) -> datetime | None:
+        """Where the history starts, if its times count from there."""
+        return EPOCH if self._format == "seconds" else None
+
+    def is_before_history(self, cell: Cell) -> bool:
+        """Whether the cell has what traces write for a time before their own start."""
+        text = str(cell).strip()
+        is_zero = text in ("0", "0.0") or text.startswith("1970-01-01")
+        return is_unset(cell) or _NEGATIVE.fullmatch(text) is not None or (is_zero and not self.zero)
 
     def read(self, cell: Cell) -> datetime:
         time = self._in_utc(self._as_written(cell))

@@ -4,17 +4,27 @@ from collections.abc import Mapping
 
 from ...schemas.errors import InputError, Problem, shorten
 from ...schemas.inputs.market_check import Speller
-from ..files.table import Table
+from ..files.table import Table, key_of
 from ..files.wording import listed
 from .settings import Kind, Settings
 
 Columns = dict[str, int]
 
-SACCT_COMMAND = "sacct -P -a -X -S 2026-01-01 -o JobID,Account,ReqTRES,AllocTRES,Submit,End,State"
+SACCT_COMMAND = (
+    "sacct -P -a -X -D -S 2026-01-01 -o JobID,Account,ReqTRES,AllocTRES,Submit,Eligible,Start,End,State"
+)
+SACCT_ADVICE = f"run `{SACCT_COMMAND}` with SLURM_BITSTR_LEN=0"
+ASSOC_COMMAND = "sacctmgr -P show assoc withdeleted format=Cluster,Account,ParentName,User,Share"
+JOB_IDS = ("job_id", "id", "job", "uuid")
+_MEMBERS = ("worker", "replica", "instance", "inst", "pod", "task", "node", "host")
+WORKERS = tuple(
+    form.format(one) for one in _MEMBERS for form in ("{}s", "{}_num", "{}_count", "num_{}s", "n{}s")
+)
 _TEAM = ("team", "account", "project", "group", "vc")
 _GPU_TYPE = ("gpu_type", "gpu_model", "resource")
 _SUBMIT = ("submit", "submit_time", "submitted", "submitted_at", "submitted_time", "submission_time")
 _DURATION = ("duration", "elapsed", "runtime")
+_PER_MEMBER = {f"gpu{s}_per_{one}": one for one in _MEMBERS for s in ("s", "")}
 _UNITS = ("", "s", "sec", "seconds", "ms", "min", "minutes", "h", "hours", "days")
 
 # The headings that are taken for each role without an option, best first.
@@ -27,24 +37,29 @@ USUAL: dict[Kind, Mapping[str, tuple[str, ...]]] = {
     },
     "jobs": {
         "team": _TEAM,
-        "gpus": ("gpus", "gpu_count", "gpu_num", "num_gpus", "num_gpu", "ngpus"),
+        "gpus": ("gpus", "gpu_count", "gpu_num", "num_gpus", "num_gpu", "ngpus", *_PER_MEMBER),
+        "workers": (),
         "gpu-type": _GPU_TYPE,
         "submit": _SUBMIT,
         "start": ("start", "start_time", "started", "started_at"),
         "end": ("end", "end_time", "ended", "ended_at", "finish_time", "finished", "finished_at"),
         "duration": tuple(name + unit for name in _DURATION for unit in _UNITS),
+        "state": ("state", "status", "job_state", "job_status", "stat", "phase", "pod_phase"),
         "id": (),
     },
     "slurm": {
         "team": ("Account",),
         "gpus": ("ReqTRES", "ReqGRES", "AllocTRES", "AllocGRES"),
         "allocated": ("AllocTRES", "AllocGRES"),
+        "workers": (),
         "submit": ("Submit", "Eligible"),
+        "eligible": ("Eligible",),
         "start": ("Start",),
         "end": ("End",),
         "duration": ("ElapsedRaw", "Elapsed"),
         "id": ("JobID", "JobIDRaw"),
         "state": ("State",),
+        "reason": ("Reason",),
         "cluster": ("Cluster",),
     },
 }
@@ -54,7 +69,7 @@ _NEEDED: dict[Kind, tuple[str, ...]] = {
     # A step repeats the account and the GPUs of its job, and only the id tells them apart.
     "slurm": ("id", "team", "gpus", "submit", "end"),
 }
-_REPLACES = {"duration": "end", "gpus": "allocated"}
+_REPLACES = {"duration": "end", "gpus": "allocated", "submit": "eligible"}
 """A column that an option names is not overruled by one that is merely found."""
 _NAMES: dict[Kind, str] = {"demand": "demand over time", "jobs": "a job table", "slurm": "sacct output"}
 
@@ -77,31 +92,57 @@ def kind_of(table: Table, settings: Settings) -> Kind:
         return "slurm"
     if not named <= USUAL["demand"].keys() or has("jobs", "submit") or has("jobs", "end"):
         return "jobs"
+    if not has("demand", "cap") and any(
+        table.first(*USUAL["jobs"][role]) is not None for role in ("duration", "start")
+    ):
+        return "jobs"
     return "demand" if has("demand", "cap") or has("demand", "time") else "jobs"
 
 
+def require_header(table: Table, option: str) -> None:
+    if table.lacks_header:
+        cause = (
+            f"has no header, since this row is data; name its columns in order with {option} NAME,NAME,..."
+        )
+        raise InputError.at(table.place(), cause)
+
+
 def choose_columns(table: Table, kind: Kind, settings: Settings) -> Columns:
+    require_header(table, "--columns")
     columns = _named_columns(table, kind, settings)
     settled = {*columns, *(_REPLACES.get(role) for role in columns)}
     for role, headings in USUAL[kind].items():
         if role not in settled:
-            found = table.find(*headings)
+            # A column that only adds detail is passed over if the table has two of its name.
+            found = (table.first if role in ("state", "reason") else table.find)(*headings)
             if found is not None and found not in columns.values():
                 columns[role] = found
     if "submit" not in columns and "start" in columns:
         columns["submit"] = columns.pop("start")
-    if "end" in columns:
-        columns.pop("duration", None)
-        columns.pop("start", None)
+    if (
+        "gpus" in columns
+        and "workers" not in columns
+        and (found := _workers(table, columns["gpus"])) is not None
+    ):
+        columns["workers"] = found
 
     present = columns.keys() | (["end"] if "duration" in columns else [])
     if missing := [role for role in _NEEDED[kind] if role not in present]:
         options = ", ".join(f"--{role}" + " (or --duration)" * (role == "end") for role in missing)
         way = f"name the column with {options}"
         if kind == "slurm":
-            way = f"it lacks {', '.join(USUAL[kind][role][0] for role in missing)}; run `{SACCT_COMMAND}`"
+            way = f"it lacks {', '.join(USUAL[kind][role][0] for role in missing)}; {SACCT_ADVICE}"
         raise InputError.at(table.place(), f"to read this as {_NAMES[kind]}, {way}. It has {table.listing()}")
     return columns
+
+
+def _workers(table: Table, gpus: int) -> int | None:
+    """The column to multiply by, where the heading of the GPUs says that they are each worker's."""
+    key = key_of(table.headings[gpus])
+    if key == "reqgres":
+        return table.first("NNodes", "ReqNodes", "AllocNodes")
+    member = next((one for heading, one in _PER_MEMBER.items() if key_of(heading) == key), None)
+    return table.first(*(heading for heading in WORKERS if member in heading)) if member else None
 
 
 def _named_columns(table: Table, kind: Kind, settings: Settings) -> Columns:

@@ -11,11 +11,12 @@ from ...schemas.errors import cause_of, shorten
 from ...schemas.values import limits
 from ...schemas.values.fields import UNLIMITED, Cap
 from ..files.ambiguity import Ambiguous
-from ..files.cells import Cell, read_cap
+from ..files.cells import Cell, Percent, read_cap, read_number
 from .clock import Clock
 from .columns import Columns
+from .gpu_counts import gpu_unit_in, in_whole_gpus
 from .report import NoDemand, Report
-from .roster import Roster
+from .roster import Roster, folded
 from .settings import Settings
 
 _Key = tuple[datetime, str, str, str]
@@ -29,29 +30,34 @@ class Change(NamedTuple):
     cap: Cap
 
 
-def read_demand(report: Report, columns: Columns, roster: Roster, settings: Settings) -> list[Change]:
-    """In time order."""
+def read_demand(
+    report: Report, columns: Columns, roster: Roster, settings: Settings, *, is_supply: bool = False
+) -> list[Change]:
+    """In time order. A table of supply is read alike, but need name no nodes."""
     table = report.table
     clock = Clock(settings, table, columns["time"])
     numbers = table.numbers(columns["cap"], settings.decimal)
-    caps = TypeAdapter(Cap)
+    caps, unit = TypeAdapter(Cap), settings.gpu_unit or gpu_unit_in(table.headings[columns["cap"]])
+    read = read_number if is_supply else read_cap
     type_column = columns.get("gpu-type")
     stated: dict[_Key, tuple[Cap, int]] = {}
 
     def checked_cap(cell: Cell) -> Cap:
         try:
-            return caps.validate_python(read_cap(cell, numbers))
+            cap = float(cell) if isinstance(cell, Percent) else read(cell, numbers)
+            is_scaled = isinstance(cap, float) and not isinstance(cell, Percent)
+            return caps.validate_python(in_whole_gpus(float(cap), unit) if is_scaled else cap)
         except ValidationError as invalid:
             raise ValueError(cause_of(invalid.errors()[0])) from None
 
     def use(number: int, cells: list[Cell]) -> None:
         time = report.read(cells, columns["time"], clock.read)
-        team = report.read(cells, columns["team"], roster.team)
+        team = report.read(cells, columns["team"], roster.team) if "team" in columns else ""
         if type_column is None:
             resource, part = roster.resource(""), ""
         else:
             resource = report.read(cells, type_column, roster.resource)
-            part = str(cells[type_column]).strip().casefold() if roster.pools_types else ""
+            part = folded(str(cells[type_column]).strip()) if roster.pools_types else ""
         cap = report.read(cells, columns["cap"], checked_cap)
         first_cap, first_row = stated.setdefault((time, team, resource, part), (cap, number))
         if first_cap != cap:

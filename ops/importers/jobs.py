@@ -2,26 +2,32 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from datetime import datetime
+from contextlib import suppress
+from datetime import UTC, datetime
 from functools import partial
 from typing import NamedTuple
 
 from ...schemas.errors import shorten
 from ...schemas.values.fields import format_time
-from ..files.cells import Cell, is_blank, read_number
-from ..files.limits import MAX_JOB_GPUS
+from ..files.cells import Cell, is_blank
+from ..files.durations import Durations, DurationUnit, unit_in
 from ..files.wording import counted
 from .clock import Clock, is_unset
-from .columns import Columns
+from .columns import JOB_IDS, Columns
 from .demand_table import Change
-from .durations import Durations, unit_in
+from .gpu_counts import GpuCounts
 from .report import LeftOut, NoDemand, Report
 from .roster import Roster
-from .settings import DurationUnit, Settings
+from .settings import Settings
+from .states import Phase, phase_in
 
 Gpus = tuple[tuple[str, float], ...]
 """How many of each resource."""
 
+REPEAT = NoDemand("a job that another row gives too")
+HELD = NoDemand("a job that was held, or waited for something other than GPUs")
+NO_LENGTH = NoDemand("a job that ended as it was submitted")
+_BEFORE_THE_HISTORY = datetime.min.replace(tzinfo=UTC)
 _MILLION = 1_000_000
 
 
@@ -30,97 +36,154 @@ class Job(NamedTuple):
     team: str
     gpus: Gpus
     begin: datetime
+    """From when it is demand."""
     end: datetime | None
+    start: datetime | None
+    """When it began to run, if the table tells."""
+    has_run: bool
+    """False if the table shows that it only waited."""
+
+
+def never_ended(state: str) -> LeftOut:
+    return LeftOut("a finished job with no end time", f"its state is {shorten(state)}")
 
 
 class JobReader:
     def __init__(self, report: Report, columns: Columns, roster: Roster, settings: Settings) -> None:
         self.report, self.columns, self.roster, self.settings = report, columns, roster, settings
         table = report.table
-        times = [columns[role] for role in ("submit", "start", "end") if role in columns]
-        self._clock = Clock(settings, table, *times)
-        self._counts = table.numbers(columns["gpus"], settings.decimal)
+        times = [columns[role] for role in ("submit", "eligible", "start", "end") if role in columns]
+        self.clock = Clock(settings, table, *times)
+        self.counts = GpuCounts(report, columns, settings)
         length = columns.get("duration", 0)
         unit = settings.duration_unit or self.duration_unit(table.headings[length])
         self._durations = Durations(unit, table.numbers(length, settings.decimal))
         self._jobs: dict[object, Job] = {}
+        self._likely_id = None if "id" in columns else table.first(*JOB_IDS)
+        self._likely_repeats: Counter[object] = Counter()
 
-    def read(self) -> list[Change]:
-        """In time order."""
+    def read(self) -> list[Job]:
         self.report.read_rows(self.use)
+        jobs = []
+        for job in self._from_the_start(self.merged()):
+            if job.end and job.end <= job.begin:
+                self.report.leave_out(job.row, NO_LENGTH)
+            else:
+                jobs.append(job)
         notes = self.report.notes
-        notes += self._clock.notes()
+        notes += [*self.clock.notes(), *self.notes()]
         if self._durations.assumed_seconds:
             notes.append("durations with no unit are read as seconds; --duration-unit gives another")
-        if endless := sum(job.end is None for job in self._jobs.values()):
+        if endless := sum(job.end is None for job in jobs):
             notes.append(f"{counted(endless, 'job')} with no end: the demand lasts to the end of the log")
-        return list(_changes(self._jobs.values()))
+        return jobs
 
-    def use(self, number: int, cells: list[Cell]) -> None:
-        read = partial(self.report.read, cells)
-        gpus = self.gpus(cells)
-        team = read(self.columns["team"], self.roster.team)
-        begin = read(self.columns["submit"], self._clock.read)
-        end = self.end(cells, begin)
-        if end and end < begin:
-            raise LeftOut(
-                "an end before the submission", f"{format_time(end)} is before {format_time(begin)}"
-            )
-        identity = self.identity(cells)
-        self._keep(number if identity is None else (identity, begin), Job(number, team, gpus, begin, end))
+    def merged(self) -> list[Job]:
+        return list(self._jobs.values())
 
-    def _keep(self, key: object, job: Job) -> None:
-        """Dumps that overlap give a job twice, the earlier perhaps before it had ended."""
-        earlier = self._jobs.get(key)
-        again = NoDemand("a job that another row gives too")
-        if earlier and job.end is None and earlier.end is not None:
-            raise again
-        if earlier:
-            self.report.leave_out(earlier.row, again)
-            del self._jobs[key]
-        if job.end == job.begin:
-            raise NoDemand("a job that ended as it was submitted")
-        self._jobs[key] = job
+    def notes(self) -> Iterator[str]:
+        yield from self.counts.notes()
+        repeats = self._likely_repeats.total() - len(self._likely_repeats)
+        if repeats and self._likely_id is not None:
+            heading = self.report.table.headings[self._likely_id]
+            rows = f"{counted(repeats, 'row')} with the {heading} and submit time of another"
+            yield f"{rows} count as jobs of their own; if they are repeats, pass --id {heading}"
 
     def duration_unit(self, heading: str) -> DurationUnit | None:
         return unit_in(heading)
 
-    def identity(self, cells: list[Cell]) -> object:
-        named = "id" in self.columns and not is_blank(cells[self.columns["id"]])
-        return cells[self.columns["id"]] if named else None
+    def text(self, cells: list[Cell], role: str) -> str:
+        cell = cells[self.columns[role]] if role in self.columns else ""
+        return str(cell).strip().removesuffix(".0" if isinstance(cell, float) else "")
 
-    def gpus(self, cells: list[Cell]) -> Gpus:
-        if is_blank(cells[self.columns["gpus"]]):
-            raise LeftOut("no GPU count")
-        count = self.report.read(cells, self.columns["gpus"], self._count)
-        if count == 0:
+    def use(self, number: int, cells: list[Cell]) -> None:
+        read = partial(self.report.read, cells)
+        if (count := self.counts.read(cells)) == 0:
             raise NoDemand("a job without GPUs")
-        if "gpu-type" in self.columns:
-            return ((self.report.read(cells, self.columns["gpu-type"], self.roster.resource), count),)
-        return ((self.roster.resource(""), count),)
-
-    def _count(self, cell: Cell) -> float:
-        count = read_number(cell, self._counts)
-        if count < 0:
-            raise ValueError(f"must not be negative, not {shorten(cell)}")
-        if count > MAX_JOB_GPUS:
-            raise ValueError(f"must be at most {MAX_JOB_GPUS:,}, not {shorten(cell)}")
-        return round(count, 6)
-
-    def end(self, cells: list[Cell], begin: datetime) -> datetime | None:
-        read, columns = partial(self.report.read, cells), self.columns
-        if "end" in columns:
-            return read(columns["end"], partial(self._clock.read_end, begin=begin))
-        if is_unset(cells[columns["duration"]]):
-            return None
-        length = read(columns["duration"], self._durations.read)
-        start = (
-            read(columns["start"], partial(self._clock.read_end, begin=begin)) if "start" in columns else None
+        typed = "gpu-type" in self.columns
+        resource = read(self.columns["gpu-type"], self.roster.resource) if typed else self.roster.resource("")
+        team = read(self.columns["team"], self.roster.team)
+        begin, state = self._submission(cells), self.text(cells, "state")
+        phase = phase_in(state)
+        start, end, has_run = self.times(cells, begin, phase)
+        if end is None and phase in (Phase.OVER, Phase.HELD):
+            raise HELD if phase is Phase.HELD else never_ended(state)
+        if self._likely_id is not None and not is_blank(cells[self._likely_id]):
+            self._likely_repeats[cells[self._likely_id], begin] += 1
+        job, identity = (
+            Job(number, team, ((resource, count),), begin, end, start, has_run),
+            self.text(cells, "id"),
         )
-        return (start or begin) + length
+        key = (identity, begin) if identity else number
+        # Dumps that overlap give a job twice, the earlier perhaps before it had ended.
+        if earlier := self._jobs.get(key):
+            if earlier.end and (end is None or end < earlier.end):
+                raise REPEAT
+            self.report.leave_out(earlier.row, REPEAT)
+        self._jobs[key] = job
+
+    def _submission(self, cells: list[Cell]) -> datetime:
+        column = self.columns["submit"]
+        if "start" in self.columns and is_unset(cells[column]) and not is_unset(cells[self.columns["start"]]):
+            column = self.columns["start"]
+        if "end" not in self.columns or not self.clock.is_before_history(cells[column]):
+            return self.report.read(cells, column, self.clock.read)
+        if self.settings.ran_before:
+            return _BEFORE_THE_HISTORY
+        try:
+            return self.report.read(cells, column, self.clock.read)
+        except LeftOut as fault:
+            advice = "if such a job ran before the history began, pass --ran-before"
+            raise LeftOut(fault.reason, f"{fault.detail.partition(';')[0]}; {advice}") from None
+
+    def times(
+        self, cells: list[Cell], begin: datetime, phase: Phase | None
+    ) -> tuple[datetime | None, datetime | None, bool]:
+        """A job's start, its end, and whether it has run."""
+        columns, later = self.columns, partial(self.clock.read_end, begin=begin)
+        end = self.report.read(cells, columns["end"], later) if "end" in columns else None
+        # Until a job is over, its duration is only the time so far.
+        goes_on = phase in (Phase.WAITING, Phase.HELD) or (phase is Phase.RUNNING and "end" in columns)
+        has_length = "duration" in columns and not is_unset(cells[columns["duration"]])
+        start, never_started = None, False
+        if end is None and has_length and not goes_on and begin is not _BEFORE_THE_HISTORY:
+            length = self.report.read(cells, columns["duration"], self._durations.read)
+            start = self.report.read(cells, columns["start"], later) if "start" in columns else None
+            start = start or begin
+            end, never_started = start + length, not length
+        else:
+            with suppress(ValueError):  # The demand is known without these.
+                start = later(cells[columns["start"]]) if "start" in columns else None
+                if start is None and end and has_length:
+                    start = end - min(self._durations.read(cells[columns["duration"]]), end - begin)
+                never_started = start is None and "start" in columns and begin is not _BEFORE_THE_HISTORY
+        if end and end < begin:
+            cause = f"{format_time(end)} is before {format_time(begin)}"
+            raise LeftOut("an end before the submission", cause)
+        waits = end is None and phase in (Phase.WAITING, Phase.HELD)
+        if waits or never_started:
+            return None, end, phase is Phase.RUNNING
+        return start, end, True
+
+    def _from_the_start(self, jobs: list[Job]) -> list[Job]:
+        if not (early := sum(job.begin is _BEFORE_THE_HISTORY for job in jobs)):
+            return jobs
+        times = (
+            time for job in jobs for time in (job.begin, job.end) if time and time is not _BEFORE_THE_HISTORY
+        )
+        if not (first := self.clock.zero or min(times, default=None)):
+            for job in jobs:
+                self.report.leave_out(job.row, LeftOut("no time at all", "nor has any other row one"))
+            return []
+        self.report.notes.append(f"{counted(early, 'job')} ran before the history, from {format_time(first)}")
+        return [
+            job._replace(begin=first, start=max(job.start or first, first)) if job.begin < first else job
+            for job in jobs
+        ]
 
 
-def _changes(jobs: Iterable[Job]) -> Iterator[Change]:
+def changes_of(jobs: Iterable[Job]) -> Iterator[Change]:
+    """In time order."""
     # In millionths, so that a team's demand comes back to exactly 0.
     steps: Counter[tuple[datetime, str, str]] = Counter()
     for job in jobs:

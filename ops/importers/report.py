@@ -8,7 +8,7 @@ from ...schemas.errors import InputError, Problem, shorten
 from ...schemas.inputs.market_check import MAX_PROBLEMS
 from ..files.ambiguity import Ambiguous
 from ..files.cells import Cell
-from ..files.table import Table, key_of
+from ..files.table import Table, key_of, likeness
 from ..files.wording import counted
 
 T = TypeVar("T")
@@ -40,6 +40,10 @@ class Report:
         self.rows = 0
         self.notes: list[str] = []
         self.faults: list[Problem] = []
+        self.headers = 0
+        """How often the header has come again, as it does between dumps that were joined."""
+        self.rejoin: Callable[[list[Cell]], list[Cell]] | None = None
+        """Mends a row that has too many cells, where the format allows that."""
         self._on_rows = on_rows
         self._groups: dict[str, _Group] = {}
 
@@ -51,6 +55,7 @@ class Report:
         """Gives each row to `use`, which may raise LeftOut. An ambiguous value ends the import."""
         table = self.table
         width, first_heading = len(table.headings), table.headings[0]
+        keys = set(map(key_of, table.headings)) - {""}
         for number, cells in table.rows():
             self.rows += 1
             if self.rows % 10_000 == 0:
@@ -59,7 +64,10 @@ class Report:
                 if cells[0] == first_heading and list(map(key_of, cells)) == list(
                     map(key_of, table.headings)
                 ):
+                    self.headers += 1
                     raise NoDemand("the header again")
+                if self.rejoin and len(cells) > width and (table.overflow(cells) or not table.headings[-1]):
+                    cells = self.rejoin(cells)
                 if cause := table.overflow(cells):
                     raise LeftOut("too many cells", cause)
                 if table.is_short(cells):
@@ -67,6 +75,9 @@ class Report:
                 cells.extend([""] * (width - len(cells)))
                 use(number, cells)
             except LeftOut as reason:
+                if not isinstance(reason, NoDemand) and likeness(cells, keys) > max(2, len(keys) // 2):
+                    cause = "is a second header, with other columns; give every part the same ones"
+                    raise InputError.at(table.place(number), cause) from None
                 self.leave_out(number, reason)
             except Ambiguous as error:
                 raise InputError.at(table.place(number), str(error)) from None
@@ -83,6 +94,7 @@ class Report:
     def leave_out(self, number: int, why: LeftOut) -> None:
         group = self._groups.setdefault(why.reason, _Group(is_fault=not isinstance(why, NoDemand)))
         group.count += 1
+        why.__traceback__ = None  # One that is raised for many rows would keep them all.
         if len(group.examples) < _EXAMPLES:
             group.examples.setdefault(why.detail, number)
         if group.is_fault and len(self.faults) < MAX_PROBLEMS:

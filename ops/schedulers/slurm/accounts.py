@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ....schemas.errors import InputError, Problem, shorten
 from ....schemas.inputs.market import NodeRow, parents_first
@@ -10,11 +10,18 @@ from ....schemas.inputs.market_check import MAX_PROBLEMS, Location, validate_mar
 from ...files.cells import Cell
 from ...files.table import Table
 from ...files.wording import listed
+from ...importers.columns import ASSOC_COMMAND, require_header
 from ...importers.roster import legal_name
 
-ASSOC_COMMAND = "sacctmgr -P show assoc format=Cluster,Account,ParentName,User,Share"
-ASSOC_HEADINGS = ("Cluster", "Account", "ParentName", "Par Name", "User", "Partition", "Share", "Fairshare")
+_SHARES = (
+    "RawShares",
+    "Share",
+    "Shares",
+    "Fairshare",
+)  # The FairShare of sshare is a score, beside RawShares.
+ASSOC_HEADINGS = ("Cluster", "Account", "ParentName", "Par Name", "User", "Partition", *_SHARES)
 ROOT = "root"
+_NEXT_TO_NOTHING = 1e-3
 _AS_PARENT = ("parent", str(2**31 - 1))  # The number is how Slurm stores the word.
 
 
@@ -25,44 +32,54 @@ class Accounts:
     shares: dict[str, int | None] = field(default_factory=dict)
     """None for an account whose children stand among its siblings, as `Share=parent` has it."""
     user_shares: Counter[str] = field(default_factory=Counter)
+    elsewhere: set[str] = field(default_factory=set)
+    """The accounts of other clusters."""
     notes: list[str] = field(default_factory=list)
 
-    def fractions(self, active: Collection[str]) -> dict[str, float]:
-        """The part of the whole that falls to each active account's own jobs.
-
-        An account's part is divided among its sub-accounts and, if it has jobs, its users together.
-        """
-        level: dict[str, str] = {}  # the account within whose part this one's children stand
-        totals: Counter[str] = Counter()
-        own = {name: self.user_shares.get(name, 1) for name in active}
-        for row in self.nodes:
+    def planned(self, teams: Collection[str]) -> list[NodeRow]:
+        """The tree with a plan's shares. `teams` have jobs, and any that is not listed joins the root."""
+        known = {row.node for row in self.nodes}
+        strangers = sorted(set(teams) - known)
+        if strangers:
+            self.notes.append(
+                f"a team that is not in --assoc stands under root with 1 share: {listed(strangers)}; to list "
+                f"accounts that were deleted, run `{ASSOC_COMMAND}`"
+            )
+        rows = [*self.nodes, *(NodeRow(node=name, parent=ROOT) for name in strangers)]
+        own = {name: self.user_shares.get(name, 1) for name in teams}
+        below: Counter[str] = Counter(own)  # The shares of an account's users and active sub-accounts.
+        weights: dict[str, int] = {}
+        for row in reversed(rows[1:]):
             share = self.shares.get(row.node, 1)
-            level[row.node] = level[row.parent] if row.parent and share is None else row.node
-            if row.parent:
-                totals[level[row.parent]] += share or 0
-            totals[level[row.node]] += own.get(row.node, 0)
-        parts = {self.nodes[0].node: 1.0}
-
-        def part_of(weight: int, within: str) -> float:
-            return parts[within] * weight / totals[within] if weight else 0.0
-
-        for row in self.nodes[1:]:
-            parts[row.node] = part_of(self.shares.get(row.node, 1) or 0, level[str(row.parent)])
-        return {name: part_of(weight, level[name]) for name, weight in own.items()}
+            weights[row.node] = below.get(row.node, 1) if share is None else share
+            if row.node in below:
+                below[str(row.parent)] += weights[row.node]
+        # A plan gives a node's own jobs 1 share beside its children, where Slurm gives them the users' sum.
+        return rows[:1] + [
+            row.model_copy(
+                update={"shares": weights[row.node] / (own.get(str(row.parent), 1) or _NEXT_TO_NOTHING)}
+            )
+            for row in rows[1:]
+        ]
 
 
 def read_accounts(table: Table, cluster: str | None) -> Accounts:
+    require_header(table, "--assoc-columns")
     columns = {
         "cluster": table.find("Cluster"),
         "account": table.find("Account"),
         "parent": table.find("ParentName", "Par Name"),
         "user": table.find("User"),
-        "share": table.find("Share", "Fairshare"),
+        "share": table.find(*_SHARES),
     }
-    if columns["account"] is None or columns["share"] is None:
+    only_scores = (
+        table.find("RawShares") is None and table.find("NormShares", "RawUsage", "EffectvUsage") is not None
+    )
+    if columns["account"] is None or columns["share"] is None or only_scores:
         raise InputError.at(table.place(), f"needs the columns Account and Share; run `{ASSOC_COMMAND}`")
     reader = _Reader(has_users=columns["user"] is not None)
     clusters: set[str] = set()
+    elsewhere: set[str] = set()
     problems: list[Problem] = []
     for number, cells in table.rows():
         if table.overflow(cells) or table.is_short(cells):
@@ -73,6 +90,8 @@ def read_accounts(table: Table, cluster: str | None) -> Accounts:
             try:
                 if row["cluster"] in ("", cluster) or (not cluster and len(clusters) == 1):
                     reader.take(number, row)
+                else:
+                    elsewhere.add(row["account"].strip())
             except ValueError as error:
                 problems.append(Problem(table.place(number), str(error)))
         if len(problems) >= MAX_PROBLEMS:
@@ -82,7 +101,7 @@ def read_accounts(table: Table, cluster: str | None) -> Accounts:
         raise InputError.at(table.name, f"covers {listed(sorted(clusters))}; choose one with --cluster")
     if problems:
         raise InputError(*problems)
-    return reader.finish(table, says_parents=columns["parent"] is not None)
+    return replace(reader.finish(table, says_parents=columns["parent"] is not None), elsewhere=elsewhere)
 
 
 def _text(cells: list[Cell], at: int | None) -> str:
@@ -104,7 +123,7 @@ class _Reader:
             name = legal_name(row["account"])
         except ValueError as error:
             raise ValueError(f"the account {error}") from None
-        share = _read_share(row["share"].strip())
+        share = _read_share(row["share"].strip() or "1" * (name == ROOT))
         self._rows.setdefault(name, number)
         # Without a User column, an account's own row is known by coming first.
         if row["user"].strip() or (not self._has_users and name in self._accounts.shares):

@@ -5,12 +5,13 @@ The importer reads `sacct` by this code and the connector reads `squeue`. Bad te
 
 import re
 from collections import Counter
-from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
 
 from ....schemas.errors import shorten
 from ...files.limits import MAX_JOB_GPUS
+from ...importers.gpu_types import is_slice
+from ...importers.states import Phase
 
 GpuCounts = tuple[tuple[str, int], ...]
 """How many of each type, in lower case as Slurm keeps them, with "" for any type."""
@@ -19,11 +20,10 @@ GpuCounts = tuple[tuple[str, int], ...]
 _TRES = re.compile(r"gres/gpu(?::([^=]+))?=(.*)")
 _GRES = re.compile(r"(?:gres[:/])?gpu(?::(?!\d+(?:\(|$))([^:]+))?(?::([^(]*))?(?:\(.*)?")
 _SHARED = re.compile(r"(?:^|,)(?:gres[:/])?(?:shard|mps)(?:[:=][^,]*)?(?<![:=]0)(?:,|$)")
-_SLICE = re.compile(r"(?<![a-z0-9])\dg[._-]?\d+gb|(?<![a-z])mig(?![a-z])", re.IGNORECASE)
 _JOB_ID = re.compile(r"([^_.]*)(?:_(\[[^\]]*\]?|[^.]*))?(?:\.(.*))?")
 _TASK_RANGE = re.compile(r"(\d{1,9})(?:-(\d{1,9})(?::([1-9]\d{0,8}))?)?")
 _TASK_LIST = re.compile(r"([^%]*)(?:%(\d{0,9}))?")
-_LARGEST_ARRAY = 4_000_001  # Slurm's bound on MaxArraySize
+_LAST_TASK = 4_000_000  # The highest index that Slurm allows.
 
 
 @lru_cache(maxsize=10_000)
@@ -40,11 +40,6 @@ def count_gpus(tres: str) -> GpuCounts:
             raise ValueError(f"{shorten(tres)} was cut short; run sacct with -P")
     counts[""] = counts.pop("", 0) - counts.total()
     return tuple((kind, count) for kind, count in counts.items() if count > 0)
-
-
-def is_slice(gpu_type: str) -> bool:
-    """Whether the type is a MIG slice, as 1g.10gb is. A slice serves no demand for whole GPUs."""
-    return _SLICE.search(gpu_type) is not None
 
 
 def shares_a_gpu(tres: str) -> bool:
@@ -98,7 +93,7 @@ def read_tasks(text: str) -> Tasks:
         parts.pop()  # It may have lost digits.
     spans = [_TASK_RANGE.fullmatch(part) for part in parts]
     ranges = tuple(range(int(s[1]), int(s[2] or s[1]) + 1, int(s[3] or 1)) for s in spans if s)
-    if not listed or not all(spans) or not all(ranges) or sum(map(len, ranges)) > _LARGEST_ARRAY:
+    if not listed or not all(spans) or not all(ranges) or any(span[-1] > _LAST_TASK for span in ranges):
         raise ValueError(f"{shorten(text)} is no list of tasks")
     return Tasks(ranges, None if lost_its_end else int(listed[2] or 0) or None, is_cut)
 
@@ -121,15 +116,9 @@ def read_job_id(text: str) -> JobId:
     job, tasks, step = parts.groups()
     if tasks is not None and tasks.startswith("["):
         return JobId(job, waiting=read_tasks(tasks), is_step=step is not None)
-    return JobId(job, task=None if tasks is None else int(tasks[:18]), is_step=step is not None)
-
-
-class Phase(Enum):
-    WAITING = "waiting"
-    HELD = "held"
-    RUNNING = "running"
-    """It occupies its GPUs, as a suspended job does too."""
-    OVER = "over"
+    if tasks is not None and int(tasks[:18]) > _LAST_TASK:
+        raise ValueError(f"{shorten(tasks)} is no task")
+    return JobId(job, task=None if tasks is None else int(tasks), is_step=step is not None)
 
 
 _STATES = {

@@ -1,10 +1,12 @@
 import gzip
+import io
 
 import pytest
 
 from orgmarket.ops.files.market import load_market
-from support.cli import invoke, run
-from support.tables import write_folder
+from support.cli import documents, invoke, run
+from support.paths import ROOT
+from support.tables import CLEAN, write_folder
 
 DEMAND = "time,node,cap\n2026-03-14 10:00,a,4\n"
 PATHS = ["m", "m.json", "m.yaml", "m.xlsx"]
@@ -72,6 +74,21 @@ def test_a_failed_import_leaves_files_alone(tmp_path):
     assert invoke("import", table, "-o", log, "--supply", "x").returncode == 2
     assert "no such file" in invoke("import", table, "-o", tmp_path / "absent/log").stderr
     assert {file.read_text() for file in tmp_path.iterdir()} == {DEMAND, "mine"}
+
+
+def test_a_dash_is_standard_input(monkeypatch):
+    for command in ["check"], ["clear"], ["export", "slurm"]:
+        monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(CLEAN.model_dump_json().encode())))
+        done = invoke(*command, "-")
+        assert (done.returncode, "market m" in done.stdout.lower()) == (0, True), done.stderr
+
+
+def test_the_example_is_what_init_writes(tmp_path):
+    invoke("init", tmp_path / "h100.yaml")
+    assert load_market(ROOT / "examples" / "market.yaml") == load_market(tmp_path / "h100.yaml")
+    (result,) = documents("clear", tmp_path / "h100.yaml", "--json")
+    assert sum(bid["granted"] for bid in result["allocations"]) == 112
+    assert invoke("check", tmp_path / "h100.yaml").stderr == ""
 
 
 def test_a_pipes_problems_are_placed_in_the_pipe():

@@ -92,7 +92,7 @@ def test_bad_rows(tmp_path, row, message):
     ("tables", "message"),
     [
         ({"demand": ""}, "m/demand.csv: is empty"),
-        ({"demand": None}, "m: has no demand.csv; its columns are node, resource, budget, cap, curve"),
+        ({"resources": None}, "m: has no resources.csv; its columns are resource, converts_to"),
         ({"demand": None, "demnad": DEMAND}, "m: has no demand.csv; rename 'demnad.csv'"),
         ({"Demands": DEMAND}, "'Demands.csv' and 'demand.csv' both hold the demand table"),
         ({"demand": "node,resource,cap"}, "row 1: there is no column 'budget'"),

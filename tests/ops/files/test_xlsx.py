@@ -79,7 +79,7 @@ def test_workbooks_as_other_programs_write_them(tmp_path, part, pattern, replace
         (put("nodes", "A3", date(2026, 3, 4)), "row 3, node: is stored as a date"),
         (put("nodes", "A3", 1.1), "row 3, node: is stored as the number 1.1"),
         (lambda book: book["demand"].merge_cells("C2:C3"), "row 3, budget: is merged with the number above"),
-        (lambda book: book.remove(book["supply"]), "m.xlsx: has no sheet named supply"),
+        (lambda book: book.remove(book["nodes"]), "m.xlsx: has no sheet named nodes"),
         (put("nodes", "XFD2", 1), "is over the limit of 1,000 columns"),
     ],
 )

@@ -135,7 +135,7 @@ def test_the_flat_market(tmp_path):
     assert imported.of("node", "node", "parent") == [("all_", None), ("all", "all_"), ("b", "all_")]
     assert imported.of("resource", "resource", "converts_to") == [("A100", ["gpu"]), ("gpu", None)]
     assert imported.of("supply", "resource", "set") == [("A100", 5), ("gpu", 1)]
-    assert imported.of("budget", "set") == [100] * 3
+    assert (imported.of("plan", "credits"), imported.of("budget"), imported.of("shares")) == ([1000], [], [])
     stated = Imported(tmp_path, table, "--supply", "a100=3", "--supply", "h100=2")
     assert stated.of("supply", "resource", "set") == [("A100", 3), ("h100", 2)]
     assert "TYPE=COUNT" in Imported(tmp_path, table, "--supply", "8").refusal

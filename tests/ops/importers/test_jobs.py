@@ -154,3 +154,106 @@ def test_damaged_tables_give_a_log_or_a_message(tmp_path, table, changes):
 def test_teams_that_look_alike_are_pointed_out(tmp_path):
     imported = Imported(tmp_path, SOUND + "A.,1,2026-03-14,\nb,1,2026-03-14,\n")
     assert "kept as separate teams: 'A.', 'a'\n" in imported.report
+
+
+@pytest.mark.parametrize(
+    ("state", "end", "duration", "last"),
+    [
+        ("Failed", "", "1h", "11:00 a gpu 0"),
+        ("", "", "1h", "11:00 a gpu 0"),
+        ("JOB_STATE_KILLED", "", "1h", "11:00 a gpu 0"),
+        ("Running", "", "1h", "10:00 a gpu 4"),
+        ("Pending", "", "0", "10:00 a gpu 4"),
+        ("mystery", "", "", "10:00 a gpu 4"),
+        ("Pass", "2026-03-14 12:00", "1:30", "12:00 a gpu 0"),
+    ],
+)
+def test_a_state_and_a_duration_stand_in_for_an_end(tmp_path, state, end, duration, last):
+    table = f"team,gpus,submit,status,end,duration\na,4,2026-03-14 10:00,{state},{end},{duration}\n"
+    assert Imported(tmp_path, table, "--strict").demand[-1] == last
+
+
+def test_jobs_with_no_end_that_are_no_demand(tmp_path):
+    table = "team,gpus,submit,end,how\na,4,2026-03-14,,running\nb,1,2026-03-14,,Held\n"
+    assert Imported(tmp_path, table, "--state", "how", "--strict").demand == ["00:00 a gpu 4"]
+    refusal = Imported(tmp_path, table + "b,1,2026-03-14,,canceled\n", "--state", "how", "--strict").refusal
+    assert "row 4: a finished job with no end time" in refusal
+
+
+def test_rows_that_seem_to_repeat_are_pointed_out(tmp_path):
+    table = "job_id,team,gpus,submit,end\n" + "1,a,4,2026-03-14 10:00,\n" * 2
+    assert "if they are repeats, pass --id job_id" in Imported(tmp_path, table).report
+
+
+@pytest.mark.parametrize(
+    ("columns", "values", "options", "cap"),
+    [
+        ("gpus", "50%", [], 0.5),
+        ("gpus", "250m", [], 0.25),
+        ("gpus_per_node,nodes", "8,2", [], 16),
+        ("gpus,nodes", "8,2", [], 8),
+        ("gpu_milli,num_gpu", "460,2", ["--gpus", "gpu_milli", "--workers", "num_gpu"], 0.92),
+        (
+            "plan_gpu,inst_num",
+            "25,6.0",
+            ["--gpus", "plan_gpu", "--workers", "inst_num", "--gpu-unit", "percent"],
+            1.5,
+        ),
+    ],
+)
+def test_parts_of_a_gpu_and_workers(tmp_path, columns, values, options, cap):
+    table = f"team,submit,end,{columns}\na,2026-03-14,,{values}\n"
+    assert Imported(tmp_path, table, "--strict", *options).of("demand", "set") == [cap]
+
+
+@pytest.mark.parametrize(
+    ("columns", "values", "hint"),
+    [
+        ("gpus", "100", "pass --gpu-unit"),
+        ("num_gpu,gpu_milli", "1,460", "--gpus gpu_milli --workers num_gpu"),
+    ],
+)
+def test_a_likely_unit_is_pointed_out(tmp_path, columns, values, hint):
+    assert hint in Imported(tmp_path, f"team,submit,end,{columns}\na,2026-03-14,,{values}\n").report
+
+
+@pytest.mark.parametrize("submit", ["", "NULL", "0", "-3600", "1970-01-01 00:00:00"])
+def test_a_job_from_before_the_history(tmp_path, submit):
+    table = f"{SOUND}b,1,{submit},2026-03-14 10:30\n"
+    assert "--ran-before" in Imported(tmp_path, table).report
+    assert Imported(tmp_path, table, "--ran-before").demand[1:3] == ["10:00 b gpu 1", "10:30 b gpu 0"]
+
+
+def test_no_flag_is_advised_where_it_cannot_help(tmp_path):
+    assert "--ran-before" not in Imported(tmp_path, "team,gpus,submit,duration\na,1,,60\n").refusal
+
+
+@pytest.mark.parametrize("types", ["V100|T4", "t4; v100", "t4 or v100", '"[""t4"", ""v100""]"', "t4/v100"])
+def test_a_choice_of_types(tmp_path, types):
+    table = (
+        f"team,gpus,gpu_type,submit,end\nb,1,t4,2026-03-14,\nb,1,v100,2026-03-14,\na,9,{types},2026-03-14,\n"
+    )
+    imported = Imported(tmp_path, table, *(f"--supply={kind}=4" for kind in ("t4", "v100", "a100")))
+    assert dict(imported.of("resource", "resource", "converts_to")) == {
+        "a100": None,
+        "t4": ["t4|v100"],
+        "t4|v100": None,
+        "v100": ["t4|v100"],
+    }
+
+
+@pytest.mark.parametrize(("types", "resource"), [("t4|v100", "old"), ("T4|a100", "a100|t4"), ("p4|t4", "t4")])
+def test_a_choice_among_a_market_files_types(tmp_path, types, resource):
+    resources = [{"resource": name, "converts_to": ["old"]} for name in ("t4", "v100")]
+    resources += [{"resource": "old"}, {"resource": "a100"}]
+    (tmp_path / "m.yaml").write_text(f"market: m\nnodes: [{{node: a}}]\nresources: {resources}")
+    table = f"team,gpus,gpu_type,submit,end\na,1,{types},2026-03-14,\n"
+    imported = Imported(tmp_path, table, "--market-file", tmp_path / "m.yaml")
+    assert imported.demand == [f"00:00 a {resource} 1"]
+    assert resource in imported.of("resource", "resource")
+
+
+def test_a_table_with_no_header(tmp_path):
+    rows = SOUND.removeprefix(HEADER)
+    assert "row 1: has no header" in Imported(tmp_path, rows).refusal
+    assert Imported(tmp_path, rows, "--columns", HEADER).demand == ["10:00 a gpu 4", "11:00 a gpu 0"]

@@ -2,7 +2,6 @@ import json
 
 import pytest
 
-from orgmarket.ops.schedulers.slurm.accounting import count_gpus
 from support.imports import Imported
 
 SACCT = """\
@@ -83,22 +82,6 @@ def test_allocated_types_by_choice(tmp_path):
     assert "11:00 speech a100 1" in Imported(tmp_path, SACCT, "--gpus", "AllocTRES").demand
 
 
-@pytest.mark.parametrize(
-    ("tres", "gpus"),
-    [
-        ("gres/gpu:a100=1,gres/gpu=1", {"a100": 1}),
-        ("gres/gpu=4,gres/gpu:a100=1,gres/gpu:1g.5gb=2", {"a100": 1, "1g.5gb": 2, "": 1}),
-        ("gres/gpu:a100=2", {"a100": 2}),
-        ("cpu=1,gres/gpumem=40G,gres/gpuutil=90,gres/gpu=0", {}),
-        ("gpu:2", {"": 2}),
-        ("gpu:2080ti:2(IDX:0-1)", {"2080ti": 2}),
-        ("gpu:v100", {"v100": 1}),
-    ],
-)
-def test_counting_gpus(tres, gpus):
-    assert dict(count_gpus(tres)) == gpus
-
-
 @pytest.mark.parametrize(("job", "cap"), [("5_7", 2), ("5+0", 2), ("5_[1,4-6]", 8), ("5_[0-15:4%9]", 8)])
 def test_arrays(tmp_path, job, cap):
     assert Imported(tmp_path, SACCT.replace("5_[1-9%3]", job)).demand[-1] == f"13:00 ads gpu {cap}"
@@ -114,7 +97,8 @@ def test_the_tree_and_its_shares(tmp_path, assoc):
     imported = with_accounts(tmp_path, assoc)
     parents = {"root": None, "research": "root", "ads": "root", "speech": "research", "vision": "research"}
     assert dict(imported.of("node", "node", "parent")) == parents
-    assert dict(imported.of("budget", "node", "set")) == {"ads": 250e3, "speech": 250e3, "vision": 500e3}
+    assert dict(imported.of("shares", "node", "set")) == {"research": 3, "ads": 1, "speech": 1, "vision": 2}
+    assert (imported.of("plan", "credits"), imported.of("budget")) == ([1000], [])
 
 
 @pytest.mark.parametrize(
@@ -126,16 +110,20 @@ def test_the_tree_and_its_shares(tmp_path, assoc):
     ],
 )
 def test_slurms_rules_for_shares(tmp_path, old, new, parts):
-    budgets = dict(with_accounts(tmp_path, ASSOC.replace(old, new)).of("budget", "node", "set"))
-    assert budgets == pytest.approx({name: 1e6 * part / sum(parts.values()) for name, part in parts.items()})
+    sacct = "JobID|Account|ReqTRES|Submit|End\n"
+    sacct += "".join(f"{name}|{name}|gres/gpu=99|2026-03-14|Unknown\n" for name in parts)
+    supply = 4 * sum(parts.values())
+    imported = with_accounts(tmp_path, ASSOC.replace(old, new), "--supply", supply, sacct=sacct)
+    assert imported.rounds()[0] == {name: 4 * part for name, part in parts.items() if part}
 
 
 def test_default_assoc_columns_give_a_flat_tree_and_say_so(tmp_path):
     assoc = "Cluster|Account|User|Partition|Share|QOS\nc|root|||1|n\nc|vision|||3|n\nc|ads|||1|n\n"
     imported = with_accounts(tmp_path, assoc)
-    assert imported.of("budget", "node", "set") == [("ads", 250e3), ("vision", 750e3)]
+    assert imported.of("shares", "node", "set") == [("vision", 3), ("ads", 1), ("speech", 1)]
     assert "shows no parents" in imported.report
-    assert "a team that is not in --assoc" in imported.report
+    assert "a team that is not in --assoc stands under root with 1 share: 'speech'" in imported.report
+    assert imported.demand == DEMAND
 
 
 def test_several_clusters(tmp_path):
@@ -173,3 +161,48 @@ def test_accounts_with_a_market_files_supply(tmp_path):
     imported = with_accounts(tmp_path, ASSOC, "--market-file", tmp_path / "m.json")
     assert imported.of("supply", "market", "node") == [("site", "root"), ("site", "ads")]
     assert "10:00 vision gpu 2" in imported.demand
+
+
+def one_job(folder, columns, values, *options):
+    return Imported(
+        folder, f"JobID|Account|Submit|End|{columns}\n1|a|2026-03-14|Unknown|{values}\n", *options
+    )
+
+
+@pytest.mark.parametrize(
+    ("columns", "values", "demand"),
+    [
+        ("ReqTRES|AllocTRES", "gres/gpu=1|gres/gpu:a100=8,gres/gpu=8", "gpu 8"),
+        ("ReqTRES|AllocTRES", "cpu=1|gres/gpu:a100=8,gres/gpu=8", "a100 8"),
+        ("ReqGRES|NNodes", "gpu:v100:2|4", "v100 8"),
+        ("ReqGRES|AllocGRES|NNodes", "gpu:2|gpu:8|4", "gpu 8"),
+        ("ReqTRES|NNodes", "gres/gpu=8,gres/shard=2|4", "gpu 8"),
+        ("JobName|ReqTRES|Comment", "a|b|c|gres/gpu=2|x", "gpu 2"),
+        ("JobName|ReqTRES|Constraints|", "a|gres/gpu=2|t4|v100|", "gpu 2"),
+    ],
+)
+def test_a_jobs_gpus(tmp_path, columns, values, demand):
+    assert one_job(tmp_path, columns, values, "--strict").demand == [f"00:00 a {demand}"]
+
+
+def test_a_bar_that_leaves_doubt_is_a_fault(tmp_path):
+    assert "a value has a | in it" in one_job(tmp_path, "ReqTRES", "gres/gpu=1|gres/gpu=2").refusal
+
+
+def test_slices_are_not_counted_as_whole_gpus(tmp_path):
+    both = one_job(tmp_path, "ReqTRES", "gres/gpu=3,gres/gpu:a100=1,gres/gpu:1g.5gb=2", "--ignore-type")
+    assert both.demand == ["00:00 a gpu 1"]
+    assert "a MIG slice" in one_job(tmp_path, "ReqTRES", "gres/gpu:1g.5gb=2", "--ignore-type").refusal
+
+
+def test_accounts_with_no_header_or_of_fixed_width(tmp_path):
+    header, _, rows = ASSOC.partition("\n")
+    assert "--assoc-columns" in with_accounts(tmp_path, rows).refusal
+    assert (
+        with_accounts(tmp_path, rows, "--assoc-columns", header).events
+        == with_accounts(tmp_path, ASSOC).events
+    )
+    fixed = "   Account     Share \n---------- --------- \n      root         1 \n"
+    assert "fixed width, which cut values short; run `sacctmgr -P" in with_accounts(tmp_path, fixed).refusal
+    scores = "Account|User|NormShares|FairShare\nroot||1|\n"
+    assert "needs the columns Account and Share" in with_accounts(tmp_path, scores).refusal

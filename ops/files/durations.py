@@ -1,13 +1,15 @@
-"""How long a job ran, as schedulers and people write it."""
+"""Lengths of time, as schedulers and people write it."""
 
 import re
 from datetime import timedelta
+from typing import Literal
 
 from ...schemas.errors import shorten
-from ..files.ambiguity import Ambiguous
-from ..files.cells import Cell, read_number
-from ..files.numbers import NumberReader
-from .settings import DurationUnit
+from .ambiguity import Ambiguous
+from .cells import Cell, read_number
+from .numbers import NumberReader
+
+DurationUnit = Literal["ms", "seconds", "minutes", "hours", "days"]
 
 _SECONDS: dict[DurationUnit, float] = {"ms": 0.001, "seconds": 1, "minutes": 60, "hours": 3600, "days": 86400}
 _WORDS: dict[str, DurationUnit] = {
@@ -27,6 +29,18 @@ def unit_in(heading: str) -> DurationUnit | None:
     """The unit that a heading such as `duration_min` or `Runtime (hours)` names."""
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", re.sub(r"(?i)duration|elapsed|run_?time", " ", heading))
     return next((_WORDS[word.lower()] for word in reversed(words) if word.lower() in _WORDS), None)
+
+
+def read_seconds(cell: Cell, numbers: NumberReader) -> float:
+    """A duration in a market file, where no option gives a unit."""
+    if isinstance(cell, str) and (clock := _CLOCK.fullmatch(cell.strip())) and not (clock[1] or clock[4]):
+        raise ValueError(f"{shorten(cell)} could begin with hours or minutes; write it like 1h30m or 90s")
+    try:
+        return Durations(None, numbers).read(cell).total_seconds()
+    except ValueError as error:
+        if not str(error).startswith("must be a number"):
+            raise
+    raise ValueError(f"must be seconds, or a duration such as 30m, 12h or 7d, not {shorten(cell)}")
 
 
 class Durations:
