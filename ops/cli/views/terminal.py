@@ -57,7 +57,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> "Table":
 
 
 @contextmanager
-def progress(description: str, total: float | None) -> Generator[Callable[[int], object]]:
+def progress(description: str, total: float | None) -> Generator[Callable[[float], object]]:
     """A bar on a terminal, and nothing elsewhere. Call what it gives with each step's size."""
     if not sys.stderr.isatty():
         yield lambda _: None

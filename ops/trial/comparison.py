@@ -1,0 +1,126 @@
+"""The three policies side by side, in the rows and words that the terminal and the page share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ...engine.explain.words import number
+from ...schemas.inputs.market import MarketFile
+from ...schemas.values.fields import format_time
+from ..files.wording import counted
+from ..schedulers.admission import Policy
+from .outcome import LARGE_GPUS, Outcome
+from .quotas import FixedQuotas, MarketQuotas
+from .simulation import Setting, Simulation
+
+POLICIES = "fixed", "borrowing", "market"
+AS_KUEUE = Policy(spare=0, fewest_stops=False)
+
+MEANINGS = (
+    ("fixed", "Each team has its share of the GPUs as a quota, and nothing is lent."),
+    ("borrowing", "The same quotas. Idle GPUs are lent, and taken back from the newest jobs, as in Kueue."),
+    ("market", "The engine's grants, applied by the rules of `connect slurm`."),
+)
+LEFT_OUT = (
+    "Machines and networks: any idle GPUs of one type can serve a job.",
+    "Priorities, time limits, dependencies and jobs that cannot be requeued.",
+    "The time that a job takes to stop and to restart, and checkpoints that it saves on notice.",
+    "People: they submit the same jobs at the same times, however long they wait.",
+)
+
+
+class Measure(NamedTuple):
+    name: str
+    of: Callable[[Outcome], float | None]
+    text: Callable[[float], str]
+    more_is_better: bool = False
+
+
+def duration(seconds: float) -> str:
+    size, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 60 else (1, "s")
+    return f"{number(round(seconds / size, 1 if seconds < 100 * size else None))} {unit}"
+
+
+def _count(value: float) -> str:
+    return number(round(value, 2 if value < 100 else None))
+
+
+MEASURES = (
+    Measure("utilisation, of what could be busy", lambda o: o.utilisation, "{:.1%}".format, True),
+    Measure("mean wait", lambda o: o.all.mean_wait, duration),
+    Measure("p95 wait", lambda o: o.all.p95_wait, duration),
+    Measure("longest wait", lambda o: o.all.longest_wait, duration),
+    Measure("p95 wait of jobs up to 1 h", lambda o: o.short.p95_wait, duration),
+    Measure(f"mean wait of jobs of {LARGE_GPUS}+ GPUs", lambda o: o.large.mean_wait, duration),
+    Measure("jobs still waiting at the end", lambda o: o.all.still_waiting, _count),
+    Measure("preemptions", lambda o: o.all.preemptions, _count),
+    Measure("GPU-hours of work lost", lambda o: o.all.lost_gpu_hours, _count),
+)
+
+
+class Comparison:
+    def __init__(self, market: MarketFile, setting: Setting, advance: Callable[[float], object]) -> None:
+        """`advance` is told each stretch of simulated time, which comes to the horizon for each policy."""
+        self.market, self.setting = market, setting
+        runs = (
+            (FixedQuotas(market, setting), AS_KUEUE._replace(lend=False)),
+            (FixedQuotas(market, setting), AS_KUEUE),
+            (MarketQuotas(market, setting), Policy()),
+        )
+        self.outcomes = {
+            name: Outcome(Simulation(setting, quotas, policy).run(advance))
+            for name, (quotas, policy) in zip(POLICIES, runs, strict=True)
+        }
+
+    def document(self) -> dict[str, object]:
+        setting, market = self.setting, self.market
+        return {
+            "v": 1,
+            "market": market.market,
+            "start": format_time(setting.start),
+            "jobs": len(setting.tasks),
+            "gpu_hours": self.outcomes["market"].gpu_hours,
+            "interval": setting.interval,
+            "checkpoint": setting.checkpoint,
+            "plan": market.plan and market.plan.model_dump(),
+            "notice": market.notice,
+            "policies": {name: outcome.document() for name, outcome in self.outcomes.items()},
+            "left_out": LEFT_OUT,
+        }
+
+    def heading(self) -> str:
+        setting, outcome, plan = self.setting, self.outcomes["market"], self.market.plan
+        rules = "the budgets that it states" if not plan else "no savings"
+        if plan and plan.save_for and plan.leverage:
+            rules = f"savings for {number(plan.save_for / 86_400)} d at leverage {number(plan.leverage)}"
+        notice = f"{duration(self.market.notice)} of notice" if self.market.notice else "no notice"
+        return (
+            f"{counted(len(setting.tasks), 'job')} of {counted(len(outcome.teams), 'team')} from "
+            f"{setting.start:%Y-%m-%d}, on {number(float(outcome.supply.max(initial=0)))} GPUs. "
+            f"The market has {rules}, and {notice}."
+        )
+
+    def rows(self) -> list[list[str]]:
+        return [self._row(measure) for measure in MEASURES]
+
+    def team_rows(self, field: str) -> list[list[str]]:
+        """One of the `Figures` for each team, those with the most jobs first."""
+        teams, text = self.outcomes["market"].teams, duration if field.endswith("wait") else _count
+        return [
+            self._row(Measure(team, lambda o, team=team: getattr(o.teams[team], field), text))
+            for team in sorted(teams, key=lambda team: -teams[team].jobs)
+        ]
+
+    def _row(self, measure: Measure) -> list[str]:
+        """The name, each policy's value, and how the market differs from borrowing."""
+        values = [measure.of(outcome) for outcome in self.outcomes.values()]
+        texts = ["-" if value is None else measure.text(value) for value in values]
+        _, before, after = values
+        if before is None or after is None or texts[1] == texts[2]:
+            return [measure.name, *texts, "-" if before is None else "the same"]
+        verdict = "better" if (after > before) == measure.more_is_better else "worse"
+        if not before:
+            return [measure.name, *texts, verdict]
+        change = abs(after / before - 1)
+        size = f"{after / before:,.1f} times" if change >= 1 else f"{change:.{int(change < 0.01)}%}"
+        way = "" if change >= 1 else " more" if after > before else " less"
+        return [measure.name, *texts, f"{verdict}: {size}{way}"]

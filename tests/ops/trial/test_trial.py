@@ -1,0 +1,151 @@
+"""Small histories whose outcome can be worked out by hand."""
+
+import csv
+import json
+from datetime import datetime, timedelta
+
+import pytest
+
+from orgmarket.ops.trial.comparison import POLICIES
+from support.cli import documents, invoke
+
+START, HOUR = datetime(2026, 3, 2), 3600
+
+
+@pytest.fixture
+def files(tmp_path):
+    def write(jobs, supply=16, teams="ab", **more):
+        """A job is its team, GPUs, submission and duration in minutes, and perhaps a type."""
+        market = {
+            "market": "m",
+            "nodes": [{"node": "root"}, *({"node": team, "parent": "root"} for team in teams)],
+            "resources": [{"resource": "gpu"}],
+            "supply": [{"node": "root", "resource": "gpu", "quantity": supply}],
+        }
+        (tmp_path / "m.json").write_text(json.dumps(market | more))
+        with (tmp_path / "jobs.csv").open("w") as table:
+            writer = csv.writer(table)
+            writer.writerow(["team", "gpus", "submit", "duration", "gpu_type"][: len(jobs[0])])
+            for team, gpus, submit, minutes, *kind in jobs:
+                writer.writerow([team, gpus, START + timedelta(minutes=submit), minutes * 60, *kind])
+        return "trial", tmp_path / "jobs.csv", "--market-file", tmp_path / "m.json"
+
+    return write
+
+
+def policies(*arguments):
+    [document] = documents(*arguments, "--json")
+    return [document["policies"][name] for name in POLICIES]
+
+
+def test_a_lone_team_is_held_to_its_quota_only_where_nothing_is_lent(files):
+    fixed, *sharing = policies(*files([("a", 8, 0, 60), ("a", 8, 0, 60)]))
+    assert (fixed["mean_wait"], fixed["longest_wait"], fixed["occupancy"]) == (HOUR / 2, HOUR, 0.5)
+    assert fixed["utilisation"] == pytest.approx(16 / 24)
+    assert [(one["mean_wait"], one["utilisation"]) for one in sharing] == [(0, 1), (0, 1)]
+
+
+RECLAIM = [("a", 8, 0, 200), ("a", 8, 1, 200), ("b", 8, 91, 30)]
+
+
+@pytest.mark.parametrize(
+    ("options", "lost"), [((), 4), (("--checkpoint", "2h"), 12), (("--checkpoint", 0), 0)]
+)
+def test_a_preempted_job_loses_the_work_since_its_checkpoint_and_waits_again(files, options, lost):
+    fixed, *sharing = policies(*files(RECLAIM), *options)
+    assert (fixed["preemptions"], fixed["lost_gpu_hours"]) == (0, 0)
+    for one in sharing:
+        assert (one["preemptions"], one["lost_gpu_hours"], one["mean_wait"]) == (1, lost, 600)
+        assert (one["teams"]["a"]["longest_wait"], one["teams"]["b"]["mean_wait"]) == (1800, 0)
+
+
+def test_notice_delays_the_owner_in_the_market_alone(files):
+    _, borrowing, market = policies(*files(RECLAIM), "--notice", "30m")
+    assert (borrowing["teams"]["b"]["mean_wait"], borrowing["lost_gpu_hours"]) == (0, 4)
+    assert (market["teams"]["b"]["mean_wait"], market["lost_gpu_hours"]) == (1800, 0)
+
+
+def test_two_jobs_too_large_for_their_shares_take_turns_only_with_savings(files):
+    arguments = *files([("a", 64, 0, 600), ("b", 64, 0, 600)], 96), "--interval", 600
+    fixed, borrowing, market = policies(*arguments, "--save-for", "4h", "--leverage", 8)
+    assert (fixed["still_waiting"], fixed["mean_wait"]) == (2, 7 * 24 * HOUR)
+    assert [team["mean_wait"] for team in borrowing["teams"].values()] == [0, 10 * HOUR]
+    assert all(team["preemptions"] for team in market["teams"].values())
+    assert policies(*arguments)[2]["preemptions"] == 0
+
+
+TYPES = {
+    "resources": [{"resource": "gpu"}, *({"resource": t, "converts_to": ["gpu"]} for t in ("a100", "h100"))],
+    "supply": [
+        {"node": "root", "resource": "a100", "quantity": 8},
+        {"node": "a", "resource": "h100", "quantity": 8},
+    ],
+}
+
+
+def test_jobs_keep_to_their_types_and_a_teams_own_chips_serve_nobody_else(files, tmp_path):
+    jobs = [("a", 8, 0, 60, "gpu"), ("b", 8, 0, 60, "a100"), ("b", 8, 0, 60, "gpu"), ("b", 1, 0, 5, "h100")]
+    arguments = files(jobs, TYPES["supply"][0]["quantity"], resources=TYPES["resources"])
+    (tmp_path / "m.json").write_text(json.dumps(json.loads((tmp_path / "m.json").read_text()) | TYPES))
+    for one in policies(*arguments)[1:]:
+        assert (one["jobs"], one["preemptions"]) == (3, 0)
+        assert [team["longest_wait"] for team in one["teams"].values()] == [0, HOUR]
+    assert "left out 1 job too large for any type in reach: '1 h100 for b'" in invoke(*arguments).stderr
+
+
+def test_no_policy_lends_beyond_a_limit(files):
+    nodes = [{"node": "root"}, {"node": "a", "parent": "root", "limit": 8}]
+    assert [one["longest_wait"] for one in policies(*files([("a", 8, 0, 60)] * 2, nodes=nodes))] == [HOUR] * 3
+
+
+def test_shares_and_guarantees_make_the_fixed_quotas(files):
+    nodes = [{"node": "root"}, {"node": "a", "parent": "root", "shares": 3}, {"node": "b", "parent": "root"}]
+    jobs = [(team, 1, 0, 60) for team in "ab" for _ in range(12)]
+
+    def waited(**more):
+        fixed = policies(*files(jobs, nodes=nodes, plan={"credits": 1}, **more))[0]
+        return [round(12 * team["mean_wait"] / HOUR) for team in fixed["teams"].values()]
+
+    assert waited() == [0, 4 + 2 * 4]
+    assert waited(guarantees=[{"node": "b", "resource": "gpu", "quantity": 8}]) == [6, 2]
+
+
+def test_parts_of_a_gpu_share_one(files):
+    assert [one["longest_wait"] for one in policies(*files([("a", 0.25, 0, 60)] * 5, 1, "a"))] == [HOUR] * 3
+
+
+def test_an_outage_holds_jobs_back_until_it_ends(files, tmp_path):
+    supply = tmp_path / "supply.csv"
+    supply.write_text("time,quantity\n2026-03-02 00:10:00,0\n2026-03-02 01:20:00,16\n")
+    found = policies(*files([("a", 4, 0, 60), ("b", 4, 20, 60)]), "--supply-history", supply)
+    assert [(one["longest_wait"], one["utilisation"]) for one in found] == [(HOUR, 1)] * 3
+
+
+def test_the_table_and_the_page_show_costs_and_keep_names_as_text(files, tmp_path):
+    odd = "<b>[red]x"
+    jobs = [(odd if team == "b" else team, *rest) for team, *rest in RECLAIM]
+    done = invoke(*files(jobs, teams=["a", odd]), "--notice", "30m", "--report", tmp_path / "t.html")
+    page = (tmp_path / "t.html").read_text()
+    assert ["mean", "wait", "66.3", "min", "10", "min", "20", "min", "worse:", "2.0", "times"] in [
+        line.split() for line in done.stdout.splitlines()
+    ]
+    assert odd in done.stdout and "The model leaves out" in done.stdout
+    assert odd not in page and "&lt;b&gt;[red]x" in page and "worse: 2.0 times" in page
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (("--save-for", "7d"), "--leverage come together"),
+        (("--notice", "soon"), "must be a duration"),
+        (("--interval", 0.01), "raise it"),
+        (("--report", "-"), "a file of its own"),
+    ],
+)
+def test_bad_options(files, options, cause):
+    done = invoke(*files(RECLAIM), *options)
+    assert (done.returncode, done.stdout) == (2, "") and cause in done.stderr
+
+
+def test_a_history_in_which_no_job_fits_is_refused(files):
+    assert "no job fits the supply" in invoke(*files([("a", 17, 0, 60)])).stderr
