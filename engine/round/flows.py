@@ -1,13 +1,18 @@
-"""What flows down the org chart and along conversions, as the rows of a result."""
+"""What flows down the org chart and along conversions."""
 
-from collections import defaultdict
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..flow.max_flow import empty_flow, route
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Floats, Ids, Ints, kernel
 from .clearing import Clearing
+
+
+class Received(NamedTuple):
+    node: Ints
+    resource: Ints
+    quantity: Floats
 
 
 def edge_flows(clearing: Clearing) -> Floats:
@@ -25,43 +30,71 @@ def edge_flows(clearing: Clearing) -> Floats:
     return np.where(flow.room[1::2] > 1e-13 * clearing.problem.total_supply, flow.room[1::2], 0.0)
 
 
-def flows(clearing: Clearing, flow: Floats) -> list[dict[str, Any]]:
-    """A zone's inflow is solved for. Any other node receives just what it and those below it take."""
-    layout, found, names = clearing.layout, clearing.equilibrium, clearing.snapshot.node_names
-    zones, resources = layout.zones, layout.graph.names
-    parent, zone_nodes = layout.tree.parent.tolist(), zones.node.tolist()
-    holders = set(zone_nodes)
-    received: defaultdict[int, dict[int, float]] = defaultdict(dict)
-    for node, cell, amount in zip(
-        layout.node.tolist(), layout.cell.tolist(), found.amount.tolist(), strict=True
-    ):
-        if amount and node not in holders:
-            received[node][cell % len(resources)] = amount
-    for cell, quantity in enumerate(flow[zones.conversion_edges :].tolist(), len(resources)):
-        if quantity:
-            received[zone_nodes[cell // len(resources)]][cell % len(resources)] = quantity
-    for node in layout.tree.preorder[:0:-1].tolist():
-        if parent[node] not in holders and node in received:
-            above = received[parent[node]]
-            for resource, quantity in received[node].items():
-                above[resource] = above.get(resource, 0.0) + quantity
-    return [
-        {"node": names[node], "resource": resources[resource], "quantity": received[node][resource]}
-        for node in layout.tree.preorder.tolist()
-        if node in received
-        for resource in sorted(received[node], key=resources.__getitem__)
-    ]
+def received(clearing: Clearing, flow: Floats) -> Received:
+    """What each node has from its parent: in preorder, and then by the resource's name."""
+    layout, zones = clearing.layout, clearing.layout.zones
+    tree = layout.tree.preorder, layout.tree.parent, zones.of_node, zones.node
+    bids = layout.by_node, layout.node, layout.cell, clearing.equilibrium.amount
+    inflow, order = flow[zones.conversion_edges :], np.array(layout.graph.by_name, np.int64)
+    room = len(layout.slot) + zones.cells
+    while True:
+        out = Received(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
+        scratch = np.full((5, len(layout.tree.parent) + 1), -1), np.zeros(len(order))
+        if (first := _add_up(*tree, *bids, inflow, order, *scratch, *out)) >= 0:
+            return Received(*(column[first:] for column in out))
+        room *= 2  # A deep chart has more rows than bids.
 
 
-def conversions(clearing: Clearing, flow: Floats) -> list[dict[str, Any]]:
-    zones, names = clearing.layout.zones, clearing.snapshot.node_names
-    resources = zones.graph.names
-    return [
-        {
-            "node": names[zones.node[zones.tails[edge] // len(resources)]],
-            "from": resources[zones.tails[edge] % len(resources)],
-            "to": resources[zones.heads[edge] % len(resources)],
-            "quantity": float(flow[edge]),
-        }
-        for edge in flow[: zones.conversion_edges].nonzero()[0].tolist()
-    ]
+@kernel
+def _add_up(
+    preorder: Ints,
+    parent: Ids,
+    zone_of: Ints,
+    zone_node: Ints,
+    by_node: Ints,
+    bidder: Ids,
+    cell: Ints,
+    amount: Floats,
+    inflow: Floats,
+    order: Ints,
+    links: Ints,
+    sums: Floats,
+    nodes: Ints,
+    resources: Ints,
+    quantities: Floats,
+) -> int:
+    """A zone's inflow is solved for. Any other node receives just what it and those below it take.
+
+    It fills the last three from their ends. Returns where their rows begin, or -1 if they are too short.
+    """
+    last_child, elder, first_bid, first_row, end_row = links[0], links[1], links[2], links[3], links[4]
+    for node in preorder:
+        elder[node], last_child[parent[node]] = last_child[parent[node]], node
+    for place in range(len(by_node) - 1, -1, -1):
+        first_bid[bidder[by_node[place]]] = place
+    row, count = len(nodes), len(order)
+    for index in range(len(preorder) - 1, 0, -1):
+        node = preorder[index]
+        zone, place, child = zone_of[node], first_bid[node], last_child[node]
+        if zone_node[zone] == node:
+            place = child = -1
+            for resource in range(count):
+                sums[resource] = inflow[(zone - 1) * count + resource]
+        while 0 <= place < len(by_node) and bidder[by_node[place]] == node:
+            sums[cell[by_node[place]] - zone * count] = amount[by_node[place]]
+            place += 1
+        while child >= 0:
+            for below in range(first_row[child], end_row[child]):
+                sums[resources[below]] += quantities[below]
+            child = elder[child]
+        end_row[node] = row
+        for rank in range(count - 1, -1, -1):
+            resource = order[rank]
+            if sums[resource]:
+                if not row:
+                    return -1
+                row -= 1
+                nodes[row], resources[row], quantities[row] = node, resource, sums[resource]
+                sums[resource] = 0.0
+        first_row[node] = row
+    return row

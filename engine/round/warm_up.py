@@ -8,6 +8,7 @@ from ..grants.placement import place
 from ..state.controls import Plan
 from ..state.market import snapshot_of
 from ..state.snapshot import Snapshot
+from . import render
 from .clearing import clear
 
 
@@ -25,7 +26,7 @@ def warm_up() -> None:
 @cache
 def warm_up_for(forests: bool) -> None:
     """Graphs that are no forests have a kernel of their own, which is slow to compile."""
-    clear(_sample(forests))
+    render.result(clear(_sample(forests)))
 
 
 def _warm_up_plans() -> None:

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from ...schemas.errors import InputError
 from .options import Decimal, Encoding, Json
-from .views.terminal import announce_compiling, print_json, progress, show
+from .views.terminal import announce_compiling, print_pieces, progress, show
 
 app = typer.Typer()
 
@@ -45,7 +45,7 @@ def clear(
             announce_compiling()
             clearing = clear_file(market, path)
             if as_json:
-                print_json(render.result(clearing))
+                print_pieces(render.result_json(clearing))
             else:
                 from .views.clearing import clearing_view
 

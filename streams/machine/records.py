@@ -24,11 +24,10 @@ class RoundRecords:
         round, head = self._round, orjson.dumps(self._head)[:-1] + b","
         if round.clearing and round.is_fresh:
             changed = render.changed_prices if topic == "prices" else render.changed_allocations
-            for fields in changed(round.clearing):
-                body = orjson.dumps(fields)
+            for node, body in changed(round.clearing):
                 if topic == "allocations":
                     self._digest.update(body)
-                yield f"{round.market}/{fields['node']}".encode(), head + body[1:]
+                yield f"{round.market}/{node}".encode(), head + body[1:]
 
     @property
     def digest(self) -> str:

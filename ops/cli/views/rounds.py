@@ -14,7 +14,7 @@ from ....streams.machine.markets import Round
 from ...files.csv_out import Value, csv_writer
 from .terminal import show, table
 
-_NOTHING = {"prices": [], "allocations": [], "flows": [], "conversions": []}
+_NOTHING = b',"prices":[],"allocations":[],"flows":[],"conversions":[]'
 
 
 class Writer(Protocol):
@@ -24,14 +24,14 @@ class Writer(Protocol):
 
 class JsonLines:
     def __init__(self) -> None:
-        self._bodies: dict[str, tuple[Clearing | None, bytes]] = {}
+        self._bodies: dict[str, tuple[Clearing | None, list[bytes | memoryview]]] = {}
 
     def add(self, round: Round) -> None:
         clearing = round.clearing
         if round.market not in self._bodies or self._bodies[round.market][0] is not clearing:
             self._bodies[round.market] = (
                 clearing,
-                orjson.dumps(render.tables(clearing) if clearing else _NOTHING)[1:],
+                list(render.tables_json(clearing)) if clearing else [_NOTHING],
             )
         seconds = render.solve_seconds(clearing) if clearing and round.is_fresh else 0.0
         head = {
@@ -46,7 +46,7 @@ class JsonLines:
             "held": round.held.total,
             "stats": {"sweeps": round.sweeps, "residual": round.residual, "solve_seconds": seconds},
         }
-        sys.stdout.buffer.write(b"%b,%b\n" % (orjson.dumps(head)[:-1], self._bodies[round.market][1]))
+        sys.stdout.buffer.writelines([orjson.dumps(head)[:-1], *self._bodies[round.market][1], b"}\n"])
 
     def close(self) -> None:
         sys.stdout.buffer.flush()

@@ -34,7 +34,12 @@ def say(message: str) -> None:
 def print_json(document: Any) -> None:
     import orjson
 
-    sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE))
+    print_pieces([orjson.dumps(document)])
+
+
+def print_pieces(line: Iterable[bytes | memoryview]) -> None:
+    sys.stdout.buffer.writelines(line)
+    sys.stdout.buffer.write(b"\n")
     sys.stdout.buffer.flush()
 
 

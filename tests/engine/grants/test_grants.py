@@ -1,3 +1,4 @@
+import json
 from collections import Counter
 from itertools import islice
 
@@ -60,7 +61,9 @@ class Live:
 
     @property
     def records(self):
-        return {record["node"]: record["allocations"] for record in render.changed_allocations(self.clearing)}
+        return {
+            node: json.loads(body)["allocations"] for node, body in render.changed_allocations(self.clearing)
+        }
 
 
 @pytest.mark.parametrize(("supply", "teams"), [(3, 10), (2, 3)])
@@ -239,5 +242,7 @@ def test_losing_everything_is_published_as_zero():
 
 def test_a_node_that_gives_up_its_supply_is_told_whose_prices_it_pays():
     live = Live(flat(2, {"a": (4, 9), "b": (4, 9)})).after(("supply", "a", "gpu", 2))
-    records = list(render.changed_prices(live.after(("supply", "a", "gpu", 0)).clearing))
+    records = [
+        json.loads(body) for _, body in render.changed_prices(live.after(("supply", "a", "gpu", 0)).clearing)
+    ]
     assert records == [{"node": "a", "prices": {"gpu": pytest.approx(4)}, "inherited": True}]

@@ -1,5 +1,6 @@
 """Savings and notice, round after round."""
 
+import json
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
@@ -133,7 +134,7 @@ def lone(request):
 def test_a_fall_is_told_and_then_waits_for_the_notice(lone):
     lone.send("demand", "b", set=12)
     assert lone.step() == [12, 0, 0] and lone.column("amount") == approx([6, 6, 0])
-    (record, *_) = render.changed_allocations(lone.round.clearing)
+    record = json.loads(next(render.changed_allocations(lone.round.clearing))[1])
     (grant,) = record["allocations"]
     assert (grant["falls_to"], grant["falls_at"]) == (approx(6), "2026-03-02T00:11:00Z")
     for _ in range(9):
@@ -146,7 +147,7 @@ def test_a_short_dip_costs_no_chip(lone):
     lone.steps(9)
     lone.send("demand", "b", set=0)
     assert lone.step() == [12, 0, 0] and lone.column("falls_to") == [None] * 3
-    assert "a" in [record["node"] for record in render.changed_allocations(lone.round.clearing)]
+    assert "a" in dict(render.changed_allocations(lone.round.clearing))
     assert lone.steps(20)[-1] == [12, 0, 0]
 
 
