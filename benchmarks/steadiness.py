@@ -24,7 +24,7 @@ from orgmarket.ops.cli.views.log_replay import LogReplay
 from orgmarket.ops.cli.views.terminal import progress, show, table
 from orgmarket.ops.demo.company import Company
 from orgmarket.schemas.errors import InputError
-from orgmarket.schemas.inputs.events import BudgetEvent, Event
+from orgmarket.schemas.inputs.events import DemandEvent, Event, SharesEvent
 from orgmarket.schemas.values import defaults
 from orgmarket.streams.machine.markets import Markets, Round
 from orgmarket.streams.machine.replay import EPOCH
@@ -94,11 +94,11 @@ def compare(before: Pieces, after: Pieces, caps: dict[int, float]) -> tuple[floa
 
 
 def trembling(opening: list[Event], seed: int) -> Callable[[], list[Event]]:
-    """A step in which nothing changes but every budget, by a hair around its first value."""
+    """A step in which nothing changes but every team's shares, by a hair around 1."""
     rng = random.Random(seed)
-    budgets = [(event, event.set) for event in opening if isinstance(event, BudgetEvent) and event.set]
+    teams = dict.fromkeys((event.market, event.node) for event in opening if isinstance(event, DemandEvent))
     return lambda: [
-        event.model_copy(update={"set": first * rng.uniform(0.99, 1.01)}) for event, first in budgets
+        SharesEvent(market=market, node=team, set=rng.uniform(0.99, 1.01)) for market, team in teams
     ]
 
 
@@ -156,7 +156,7 @@ def main() -> None:
     company = Company(args.seed)
     opening = company.opening()
     measure("Simulated company", simulated(opening, company.step, args.ticks))
-    measure("Only budgets move, within 1%", simulated(opening, trembling(opening, args.seed), args.ticks))
+    measure("Only shares move, within 1%", simulated(opening, trembling(opening, args.seed), args.ticks))
     if args.log:
         measure(args.log.name, LogReplay(args.log, defaults.INTERVAL, defaults.MARGIN, None).run())
 

@@ -10,6 +10,7 @@ from typing import Any
 from ..engine.layout.graph import Graph
 from ..engine.paper import descent as plain
 from ..engine.round import clearing, render
+from ..engine.round.paper_market import paper_market
 from ..engine.round.warm_up import warm_up_for
 from ..engine.state.market import snapshot_of
 from ..schemas.errors import InputError, ServiceError, shorten
@@ -47,6 +48,8 @@ def budget_descent(
             raise InputError.at(place, fault)
     if not 0 <= delta <= 1:
         raise InputError.at("delta", "must be from 0 to 1")
+    if file.plan or file.guarantees or any(row.limit is not None for row in file.nodes):
+        file = paper_market(file, clear_file(file))
     return list(
         islice(plain.budget_descent(file, plain.stated_demands(file) | dict(demands or {}), delta), sweeps)
     )

@@ -14,17 +14,20 @@ from ..kernels.arrays import positions
 from ..round import render
 from ..round.clearing import Clearing
 from ..round.held import Held, held_entries
+from ..round.planning import Planning
 from ..round.render import Document
 from ..state.topology import ABSENT
 from .budget import budget_for_cap
 from .lineage import Lineage
+from .probes import needs_of
 from .sentences import sentences
+from .standing import plan_of
 
 _MOST_HELD = 1_000
 
 
 def explain(clearing: Clearing, node: str) -> Document:
-    """It costs one warm solve for each of the node's bids that lacks budget, and none for the others."""
+    """It costs one warm solve for each bid that lacks budget. With a plan, it costs about a dozen."""
     snapshot, layout = clearing.snapshot, clearing.layout
     parent, number = snapshot.topology.parent, _id_of(clearing, node)
     exists = 0 <= number < len(parent) and bool(parent[number] != ABSENT)
@@ -63,13 +66,36 @@ def _standing(clearing: Clearing, node: int) -> Document:
     own = np.flatnonzero(layout.node == node)
     bid_on = dict(zip((layout.cell[own] % max(len(graph), 1)).tolist(), own.tolist(), strict=True))
     resources = [resource for resource in graph.by_name if resource in bid_on]
+    bids = {bid_on[resource]: _bid(clearing, lineage, bid_on[resource], resource) for resource in resources}
+    plan = {}
+    if clearing.planning:
+        plan = {"plan": _with_plan(clearing, clearing.planning, lineage, bids)}
+    else:
+        for (bid, row), resource in zip(bids.items(), resources, strict=True):
+            row["whole_cap"] = budget_for_cap(clearing, bid, lineage.supply_cells(resource))._asdict()
     return {
         "path": [clearing.snapshot.node_names[step] for step in lineage.nodes],
         "supply": lineage.own_supply(),
-        "bids": [_bid(clearing, lineage, bid_on[resource], resource) for resource in resources],
+        "bids": list(bids.values()),
         "prices": [row for resource in resources or graph.by_name for row in lineage.prices(resource)],
         "below": _below(clearing, node),
+        **plan,
     }
+
+
+def _with_plan(
+    clearing: Clearing, planning: Planning, lineage: Lineage, bids: dict[int, Document]
+) -> Document:
+    """The node's standing in the plan. The rows of its `bids` gain their part of that."""
+    said, frame = clearing.snapshot.controls, planning.terms.frame
+    path = positions(frame.chart.node, len(clearing.snapshot.topology.parent))[lineage.nodes].tolist()
+    needs = needs_of(clearing, planning, path, {bid: row["reach"] for bid, row in bids.items()})
+    for bid, row in bids.items():
+        used = said.usage[clearing.layout.slot[bid]] if len(said.usage) else math.nan
+        row["is_planned"] = bool(said.plan and frame.is_planned[bid])
+        row["due"], row["used"] = float(planning.due[bid]), None if math.isnan(used) else float(used)
+        row["whole_cap"] = needs.by_bid[bid]._asdict()
+    return plan_of(clearing, planning, path, needs.shares)
 
 
 def _bid(clearing: Clearing, lineage: Lineage, bid: int, resource: int) -> Document:
@@ -86,7 +112,6 @@ def _bid(clearing: Clearing, lineage: Lineage, bid: int, resource: int) -> Docum
         "sources": sources,
         "pooled_sites": sorted({source["resource"] for source in sources if source["pooled"]}),
         "shares_price_with": lineage.price_sharers(resource),
-        "whole_cap": budget_for_cap(clearing, bid, cells)._asdict(),
     }
 
 

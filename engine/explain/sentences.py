@@ -1,14 +1,14 @@
 """An explanation in plain words. It says nothing that the document's own fields do not."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from ...schemas.values import limits
 from ...schemas.values.fields import UNLIMITED
 from ..round.render import Document
-from .words import number
-
-_MOST_NAMED = 8
+from .plan_sentences import about_notice, about_plan, is_at_limit, shares_for_cap
+from .words import MOST_NAMED, joined, number
 
 
 def sentences(document: Document) -> list[str]:
@@ -25,54 +25,88 @@ def _about_node(document: Document) -> Iterator[str]:
     if not document["bids"]:
         yield f"{node} has no bid of its own{' that counts' if document['held'] else ''}."
     if document["supply"]:
-        held = _joined([f"{number(row['quantity'])} {row['resource']}" for row in document["supply"]])
+        held = joined([f"{number(row['quantity'])} {row['resource']}" for row in document["supply"]])
         yield f"{node} holds {held}, which only it and the nodes below it can use."
+    if plan := document.get("plan"):
+        yield from about_plan(document)
     prices: dict[str, list[Document]] = {}
     for row in document["prices"]:
         prices.setdefault(row["resource"], []).append(row)
     for bid in document["bids"]:
         yield from _outcome(bid, document["unit"])
-        yield from _limit(bid)
+        yield from about_notice(bid) if plan else ()
+        yield from _limit(bid, plan)
         yield from _prices(prices[bid["resource"]])
         yield from _pooling(bid)
-        yield from _whole_cap(bid)
+        yield from _whole_cap(bid, plan)
     if not document["bids"]:
-        for rows in list(prices.values())[:_MOST_NAMED]:
+        for rows in list(prices.values())[:MOST_NAMED]:
             yield from _prices(rows)
     if document["below"]:
         shares = [
             f"{number(row['granted'])} {row['resource']} (of {_cap(row['cap'])} asked for)"
             for row in document["below"]
         ]
-        yield f"The nodes below {node} got {_joined(shares)}."
+        yield f"The nodes below {node} got {joined(shares)}."
 
 
 def _outcome(bid: Document, unit: float | None) -> Iterator[str]:
     asked = f"{bid['node']} asked for {_cap(bid['asked'])} {bid['resource']}"
     if bid["cap"] != bid["asked"]:
-        asked += f" ({_cap(bid['cap'])} in whole units of {number(unit)})"
+        asked += f" ({_cap(bid['cap'])} in {_lots(unit)})"
     got = f"{number(bid['granted'])}: {_supplies(bid['placement'])}" if bid["granted"] else "nothing"
-    yield f"{asked} with a budget of {number(bid['budget'])}, and got {got}."
-    if unit and abs(bid["granted"] - bid["amount"]) > 1e-6 * unit:
-        way = "up" if bid["granted"] > bid["amount"] else "down"
+    with_budget = "" if bid.get("is_planned") else f" with a budget of {number(bid['budget'])}"
+    yield f"{asked}{with_budget}, and got {got}."
+    if bid.get("guaranteed"):
+        part = "all" if bid["guaranteed"] == bid["amount"] else number(bid["guaranteed"])
+        yield f"A guarantee covers {part} of that."
+    due = bid.get("due", bid["granted"])
+    if unit and abs(due - bid["amount"]) > 1e-6 * unit:
+        way = "up" if due > bid["amount"] else "down"
         share = number(bid["amount"])
-        share = f"{bid['amount']:,.7f}".rstrip("0") if share == number(bid["granted"]) else share
-        yield f"Its exact share is {share}, rounded {way} to whole units of {number(unit)}."
+        share = f"{bid['amount']:,.7f}".rstrip("0") if share == number(due) else share
+        yield f"Its exact share is {share}, rounded {way} to {_lots(unit)}."
+    by_site: defaultdict[str, float] = defaultdict(float)
+    for piece in bid["placement"]:
+        by_site[piece["resource"]] += piece["quantity"]
+    if unit and len(by_site) > 1:
+        most = number(max(by_site.values()))
+        yield (
+            f"No site has more than {most} of these. "
+            "A larger job that cannot span sites waits until one has room for it."
+        )
 
 
-def _limit(bid: Document) -> Iterator[str]:
-    price, amount = number(bid["price"]), number(bid["amount"])
+def _limit(bid: Document, plan: Document | None) -> Iterator[str]:
+    price, amount, budget = number(bid["price"]), number(bid["amount"]), number(bid["budget"])
+    bought = number(bid["amount"] - bid.get("guaranteed", 0.0)) + " more" * bool(bid.get("guaranteed"))
     match bid["limited_by"]:
         case _ if bid["cap"] == 0:
             yield "Its cap is 0, so it asks for nothing at any price."
+        case "cap" if bid.get("is_planned"):
+            yield "Only its own cap limits it."
         case "cap":
             yield f"Only its own cap limits it: it spends {number(bid['spend'])} of its budget."
         case "curve":
             yield f"Its own curve limits it: at a price of {price}, that asks for {amount}."
+        case _ if bid["amount"] >= bid["reach"] * (1 - 1e-9) > 0:
+            yield f"Supply limits it: it has all {amount} that can reach it."
+        case "limit":
+            steps = [step for step in (plan or {})["steps"] if step["limit"] is not None]
+            names = [step["node"] for step in [step for step in steps if is_at_limit(step)] or steps]
+            yield f"The limit of {joined(names)} holds it back."
+        case "budget" | "no_budget" if bid.get("is_planned") and not bid["budget"]:
+            yield "Its shares give it no credits, so it gets only chips that would be idle."
+        case "budget" if bid.get("is_planned"):
+            yield f"Its share limits it: this bid's {budget} credits buy {bought} at a price of {price}."
         case "budget":
-            yield f"Its budget limits it: at a price of {price}, that buys {amount}."
+            yield f"Its budget limits it: at a price of {price}, that buys {bought}."
+        case "no_budget" if bid.get("guaranteed"):
+            yield "It has no budget, so it gets nothing beyond the guarantee."
         case "no_budget":
             yield "It has no budget, and without one a bid gets nothing, even of what is free."
+        case _ if bid["reach"]:
+            yield "Guarantees take all the supply that can reach it."
         case _:
             yield f"No supply reaches it: nothing held at or above it can serve as {bid['resource']}."
 
@@ -86,10 +120,10 @@ def _prices(rows: Sequence[Document]) -> Iterator[str]:
         cost = f"costs {number(root['price'])}" if root["price"] else "is free"
         same = f", and the same at {rows[-1]['node']}" if len(rows) > 1 and not falls else ""
         yield f"At {root['node']}, {resource} {cost}{same}."
-    if len(falls) > _MOST_NAMED:
+    if len(falls) > MOST_NAMED:
         yield f"Exclusive supply lowers that at {len(falls):,} nodes on the way; the last of them follow."
-    for above, row in falls[-_MOST_NAMED:]:
-        own = _joined([f"{number(piece['quantity'])} {piece['resource']}" for piece in row["lowered_by"]])
+    for above, row in falls[-MOST_NAMED:]:
+        own = joined([f"{number(piece['quantity'])} {piece['resource']}" for piece in row["lowered_by"]])
         effect = f"offers {resource} at" if above["price"] is None else f"lowers the price of {resource} to"
         effect = f"{effect} {number(row['price'])}" if row["price"] else f"makes {resource} free"
         yield f"At {row['node']}, the exclusive supply of {own} {effect}."
@@ -101,17 +135,28 @@ def _pooling(bid: Document) -> Iterator[str]:
         yield f"Pooled for it: {_supplies([source for source in sources if source['pooled']])}."
         if dearer := [source for source in sources if not source["pooled"]]:
             priced = [f"{_supplies([source])} (price {number(source['price'])})" for source in dearer]
-            yield f"Able to serve it, but dearer and so not pooled: {_joined(priced)}."
+            yield f"Able to serve it, but dearer and so not pooled: {joined(priced)}."
     elif bid["shares_price_with"]:
-        others = _joined(bid["shares_price_with"])
+        others = joined(bid["shares_price_with"])
         yield f"Conversions pool {resource} with {others} at one price, so demand there moves this price too."
 
 
-def _whole_cap(bid: Document) -> Iterator[str]:
+def _whole_cap(bid: Document, plan: Document | None) -> Iterator[str]:
     answer, cap, reach = bid["whole_cap"], _cap(bid["cap"]), number(bid["reach"])
     budget, price = number(answer["budget"]), number(answer["price"])
-    none = f"No budget would get it its whole cap of {cap}"
+    more = "More shares" if bid.get("is_planned") else "More budget"
+    none = f"{more} would not get it its whole cap of {cap}"
     match answer["outcome"]:
+        case "has_cap" | "curve" if answer["price"] is None:
+            pass
+        case "needs_shares":
+            yield f"With {shares_for_cap(plan or {})}, it would get its whole cap of {cap}."
+        case "limit":
+            yield f"{none}: a limit on its way is too low."
+        case "guarantees":
+            yield f"{none}: guarantees come first."
+        case "out_of_reach":
+            yield f"{none}: others keep some of what it needs, by a guarantee or at any price."
         case "has_cap" if answer["budget"]:
             yield f"It has its whole cap, and would keep it with a budget as low as {budget}."
         case "has_cap":
@@ -121,9 +166,9 @@ def _whole_cap(bid: Document) -> Iterator[str]:
         case "needs_budget":
             yield f"A budget of {budget} would get it its whole cap of {cap}, at a price of {price}."
         case "no_supply":
-            yield "No budget would help: it needs supply that can reach it."
+            yield f"{more} would not help: it needs supply that can reach it."
         case "unlimited":
-            yield f"No budget fills an unlimited cap: only {reach} can reach it."
+            yield f"Its cap is unlimited, and only {reach} can reach it."
         case "over_supply":
             yield f"{none}: only {reach} can reach it."
         case "contested":
@@ -132,7 +177,7 @@ def _whole_cap(bid: Document) -> Iterator[str]:
             enough = number(answer["budget_for_most"])
             enough = f"a budget of {enough} or more" if answer["budget_for_most"] else "any budget above 0"
             stop = f"with {enough}, its own curve stops it at {number(answer['most'])}"
-            yield f"{'No budget fills an unlimited cap' if bid['cap'] == UNLIMITED else none}: {stop}."
+            yield f"{'Its cap is unlimited' if bid['cap'] == UNLIMITED else none}: {stop}."
         case "over_budget_limit":
             yield f"{none}: it would take more than the largest budget allowed, {limits.MAX_VALUE:g}."
         case "unknown":
@@ -140,14 +185,19 @@ def _whole_cap(bid: Document) -> Iterator[str]:
 
 
 def _about_held(document: Document) -> Iterator[str]:
-    shown = document["held_entries"][:_MOST_NAMED]
+    shown = document["held_entries"][:MOST_NAMED]
     for entry in shown:
         what = "resource" if document["exists"] else "node"
         link = "of" if entry["kind"] == "supply" else "for"
-        subject = f"Its {entry['kind']} {link} {entry['resource']}"
-        yield f"{subject} is held until the {what} {entry['missing']} exists."
+        subject = f"Its {entry['kind']}" + (f" {link} {entry['resource']}" if entry["resource"] else "")
+        verb = "are" if entry["kind"] == "shares" else "is"
+        yield f"{subject} {verb} held until the {what} {entry['missing']} exists."
     if document["held"] > len(shown):
         yield f"In all, {document['held']:,} of its entries are held."
+
+
+def _lots(unit: float | None) -> str:
+    return "whole chips" if unit == 1 else f"multiples of {number(unit)}"
 
 
 def _cap(cap: float | str) -> str:
@@ -155,10 +205,4 @@ def _cap(cap: float | str) -> str:
 
 
 def _supplies(pieces: Sequence[Document]) -> str:
-    return _joined([f"{number(row['quantity'])} {row['resource']} at {row['node']}" for row in pieces])
-
-
-def _joined(parts: Sequence[str]) -> str:
-    if len(parts) > _MOST_NAMED:
-        parts = [*parts[: _MOST_NAMED - 1], f"{len(parts) - _MOST_NAMED + 1:,} more"]
-    return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
+    return joined([f"{number(row['quantity'])} {row['resource']} at {row['node']}" for row in pieces])

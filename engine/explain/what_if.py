@@ -7,7 +7,15 @@ import numpy as np
 
 from ...schemas.errors import Rejection, ServiceError, shorten
 from ...schemas.inputs.decode import Refused
-from ...schemas.inputs.events import EntryEvent, Event, ResourceEvent
+from ...schemas.inputs.events import (
+    DepositEvent,
+    EntryEvent,
+    Event,
+    GuaranteeEvent,
+    LimitEvent,
+    ResourceEvent,
+    SharesEvent,
+)
 from ...schemas.inputs.market_check import Speller
 from ..kernels.arrays import Floats, Ints, positions
 from ..round import render
@@ -15,6 +23,7 @@ from ..round.clearing import Clearing, Rules, clear
 from ..round.held import held_entries
 from ..round.render import Document
 from ..state.market import MarketState
+from ..state.snapshot import Snapshot
 from .lineage import same_price
 
 _MOST_HINTS = 100
@@ -25,7 +34,11 @@ def what_if(
 ) -> Document:
     """`events` come with their line numbers. They change `state`, which `standing` was cleared from."""
     accepted, fates = _apply(state, events)
-    after = clear(state.snapshot(), standing.memory, standing.layout, rules, now=standing.time)
+    snapshot = state.snapshot()
+    notice = snapshot.controls.notice
+    if len(standing.notices.slot):
+        standing = _without_notice(standing.snapshot, standing, rules)
+    after = _without_notice(snapshot, standing, rules)
     if after.verdict.failure:
         raise ServiceError(f"market {state.name} would fail its certificate: {after.verdict.failure}")
     both = {"before": standing, "after": after}
@@ -40,9 +53,16 @@ def what_if(
         "granted": {when: float(one.grants.granted.sum()) for when, one in both.items()},
         "held": {when: held_entries(one.snapshot, one.layout, shown=0).total for when, one in both.items()},
         "moved": after.changes.moved,
+        **({"notice": notice} if notice else {}),
         **_bid_changes(standing, after),
         "prices": _price_changes(standing, after),
     }
+
+
+def _without_notice(snapshot: Snapshot, last: Clearing, rules: Rules) -> Clearing:
+    """Under notice, the next round would show no loss at all."""
+    snapshot = snapshot._replace(controls=snapshot.controls._replace(notice=0.0))
+    return clear(snapshot, last.memory, last.layout, rules, now=last.time)
 
 
 def _apply(
@@ -76,9 +96,11 @@ def _held_events(after: Clearing, accepted: list[tuple[int, Event]]) -> Iterator
     }
     spellers, count = {what: Speller(existing) for what, existing in known.items()}, 0
     for line, event in accepted:
-        if isinstance(event, EntryEvent) and not event.remove:
+        if isinstance(event, EntryEvent | GuaranteeEvent) and not event.remove:
             entry = {"kind": event.type, "node": event.node, "resource": event.resource}
             needs = [("node", event.node), ("resource", event.resource)]
+        elif isinstance(event, SharesEvent | LimitEvent | DepositEvent) and not vars(event).get("remove"):
+            entry, needs = {"kind": event.type, "node": event.node, "resource": None}, [("node", event.node)]
         elif isinstance(event, ResourceEvent):
             entry = {"kind": "conversion", "node": None, "resource": event.resource}
             needs = [("resource", target) for target in event.converts_to]

@@ -148,17 +148,20 @@ def broken_assumption(demand: Demand) -> str | None:
 
 
 def stated_demands(market: MarketFile) -> dict[Cell, Demand]:
-    return {(row.node, row.resource): _demand_of(row, market.unit) for row in market.demand}
+    """Rows of one cell add up. Only a market that a plan gave has such."""
+    parts: dict[Cell, list[Demand]] = {}
+    for row in market.demand:
+        parts.setdefault((row.node, row.resource), []).append(_demand_of(row, market.unit))
+    return {cell: lambda price, each=each: sum(part(price) for part in each) for cell, each in parts.items()}
 
 
 def _demand_of(row: DemandRow, unit: float | None) -> Demand:
     cap = math.inf if isinstance(row.cap, str) else _whole(row.cap, unit, math.ceil)
+    budget = row.budget or 0.0
     if not row.curve:
-        return lambda price: min(cap, row.budget / price)
+        return lambda price: min(cap, budget / price)
     prices, quantities = np.log(row.curve).T
-    return lambda price: min(
-        cap, row.budget / price, math.exp(np.interp(math.log(price), prices, quantities))
-    )
+    return lambda price: min(cap, budget / price, math.exp(np.interp(math.log(price), prices, quantities)))
 
 
 def _whole(quantity: float, unit: float | None, rounding: Callable[[Fraction], int]) -> float:

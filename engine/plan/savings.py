@@ -34,15 +34,19 @@ class Savings(NamedTuple):
         return bool(len(self.balance)) and _moves(self)
 
 
-NO_SAVINGS = Savings(0.0, *np.empty((5, 0)), np.empty(0, np.bool_))
+def _empty(time: float, nodes: int) -> Savings:
+    balance, ceiling, income, charge, credited = np.zeros((5, nodes))
+    return Savings(time, balance, ceiling, income, charge, credited, np.zeros(nodes, np.bool_))
+
+
+NO_SAVINGS = _empty(0.0, 0)
 
 
 def without_balances(last: Savings) -> Savings:
     """For a market that has stopped saving. Deposits that were paid out must never be paid again."""
     if not last.credited.any():
         return NO_SAVINGS
-    count = len(last.credited)
-    return Savings(0.0, *np.zeros((4, count)), last.credited, np.zeros(count, np.bool_))
+    return _empty(0.0, len(last.credited))._replace(credited=last.credited)
 
 
 def settled(last: Savings, terms: Terms, said: Controls, nodes: int, now: float, interval: float) -> Savings:
@@ -50,7 +54,7 @@ def settled(last: Savings, terms: Terms, said: Controls, nodes: int, now: float,
     gap = max(now - last.time, 0.0) if len(last.balance) else 0.0
     minutes = (gap if gap <= LONGEST_GAP * interval else interval) / 60
     frame, nodes = terms.frame, max(nodes, len(last.balance))
-    savings = Savings(max(now, last.time), *np.zeros((5, nodes)), np.zeros(nodes, np.bool_))
+    savings = _empty(max(now, last.time), nodes)
     savings.credited[: len(last.credited)] = last.credited
     _accrue(frame.chart.node, frame.is_team, last, minutes, savings)
     pending = np.zeros((2, len(terms.weight)))

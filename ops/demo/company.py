@@ -9,10 +9,15 @@ from ...schemas.inputs.events import (
     BudgetEvent,
     DemandEvent,
     Event,
+    GuaranteeEvent,
+    LimitEvent,
     MarketEvent,
     NodeEvent,
+    PlanEvent,
     ResourceEvent,
+    SharesEvent,
     SupplyEvent,
+    UsageEvent,
 )
 
 ROOT = "acme"
@@ -25,8 +30,9 @@ UNITS = {
 }
 SITES = {"us": 0.5, "eu": 0.3, "asia": 0.2}
 """Each one's share of the demand that needs a particular site."""
-GENERATIONS = {"v100": (1.4, 1), "a100": (1.5, 3), "h100": (1.7, 8), "b200": (2.0, 16)}
-"""Usual demand as a multiple of supply, and the credits that a team usually has for each chip it wants."""
+GENERATIONS = {"v100": (1.7, 1), "a100": (1.8, 3), "h100": (2.0, 8), "b200": (2.3, 16)}
+"""Usual demand as a multiple of supply, and the credits that the plan mints for each chip."""
+SHARES = {"research": 4, "search": 3, "media": 2, "cloud": 2, "devices": 1}
 
 _HOST = 8
 _AT_ROOT = 0.7
@@ -58,15 +64,19 @@ class _Bid:
     node: str
     resource: str
     cap: _Drifting
-    budget: _Drifting
 
     def demand_event(self) -> Event:
         cap = math.ceil(self.cap.value)
         return DemandEvent(market=self.market, node=self.node, resource=self.resource, set=cap)
 
-    def budget_event(self) -> Event:
-        budget = round(self.budget.value, 2)
-        return BudgetEvent(market=self.market, node=self.node, resource=self.resource, set=budget)
+    def usage_event(self) -> Event:
+        """No scheduler runs here, so a team is said to use half of what it asks for."""
+        used = math.ceil(self.cap.value) // 2
+        return UsageEvent(market=self.market, node=self.node, resource=self.resource, set=used)
+
+    def opening(self) -> list[Event]:
+        no_budget = BudgetEvent(market=self.market, node=self.node, resource=self.resource, remove=True)
+        return [no_budget, self.demand_event(), self.usage_event()]
 
 
 class Company:
@@ -90,7 +100,8 @@ class Company:
         for market, bids in self._bids.items():
             events += _topology(market)
             events += [self._supply_event(*entry) for entry in self._supply if entry[0] == market]
-            events += [event for bid in bids for event in (bid.budget_event(), bid.demand_event())]
+            events += self._plan(market)
+            events += [event for bid in bids for event in bid.opening()]
         return events
 
     def step(self) -> list[Event]:
@@ -100,21 +111,24 @@ class Company:
             count = math.ceil(_RESTLESS * len(bids))
             for bid in rng.sample(bids, count):
                 bid.cap.drift(rng)
-                events.append(bid.demand_event())
-            for bid in rng.sample(bids, count):
-                bid.budget.drift(rng)
-                events.append(bid.budget_event())
+                events += bid.demand_event(), bid.usage_event()
         return events
 
+    def _plan(self, market: str) -> Iterator[Event]:
+        """Savings last ten minutes, so that a demo shows them."""
+        chips = sum(quantity for entry, quantity in self._supply.items() if entry[0] == market)
+        yield from (SharesEvent(market=market, node=unit, set=shares) for unit, shares in SHARES.items())
+        yield GuaranteeEvent(market=market, node="cloud", resource=f"{market}/global", set=chips // 20)
+        yield LimitEvent(market=market, node="devices", set=chips // 12)
+        yield PlanEvent(market=market, credits=chips * GENERATIONS[market][1], save_for=600, leverage=4)
+
     def _draw_bids(self, market: str, roster: random.Random) -> Iterator[_Bid]:
-        credits = GENERATIONS[market][1]
         for team in (team for teams in UNITS.values() for team in teams.split()):
             (site,) = roster.choices(list(SITES), list(SITES.values()))
             for place, chance in ("global", 0.6), (site, 0.4):
                 if roster.random() < chance:
                     cap = self._rng.lognormvariate(math.log(24), _SIGMA)
-                    budget = cap * credits * self._rng.lognormvariate(0, 0.6)
-                    yield _Bid(market, team, f"{market}/{place}", _Drifting(cap, 0.4), _Drifting(budget, 0.3))
+                    yield _Bid(market, team, f"{market}/{place}", _Drifting(cap, 0.4))
 
     def _draw_supply(self, market: str, roster: random.Random) -> None:
         total = sum(bid.cap.usual for bid in self._bids[market]) / GENERATIONS[market][0]

@@ -151,12 +151,47 @@ def market_board() -> str:
             {"{{node}}": by_unit("supply"), "{{node}}: idle": by_unit("idle")},
         ),
     ]
+
+    def credits(name: str) -> str:
+        return f'max by (node) (orgmarket_{name}_credits{{{MARKET}, level="business_unit", node=~"$unit"}})'
+
+    plan = [
+        chart(
+            "Used and granted",
+            "Use is what the scheduler reports.",
+            {name: total(name) for name in ("granted", "used", "guaranteed")},
+        ),
+        chart(
+            "Grant in use, by unit",
+            "Over 100%: it borrows.",
+            {"{{node}}": f"{by_unit('used')} / ({by_unit('granted')} > 0)"},
+            "percentunit",
+        ),
+        chart("Savings by unit", "The credits that its teams have saved.", {"{{node}}": credits("balance")}),
+        chart(
+            "Income and charge by unit",
+            "Credits a minute.",
+            {f"{{{{node}}}}: {name}": credits(name) for name in ("income", "charge")},
+        ),
+        chart(
+            "Guaranteed, but not there",
+            "Chips of guarantees that supply cannot cover.",
+            {"lacking": f"max(orgmarket_guarantee_shortfall{{{MARKET}}})"},
+        ),
+        chart(
+            "Under notice",
+            "Chips that teams keep only until their notice ends.",
+            {"kept": f"max(orgmarket_under_notice{{{MARKET}}})"},
+        ),
+    ]
     choices = [
         choice("market", "market", f"orgmarket_last_round_number{{{JOB}}}"),
         choice("resource", "resource", f'orgmarket_supply{{{MARKET}, level="root"}}', many=True),
         choice("unit", "node", f'orgmarket_supply{{{MARKET}, level="business_unit"}}', many=True),
     ]
-    return board("market", choices, {"Now": now, "The company": company, "Business units": units})
+    return board(
+        "market", choices, {"Now": now, "The company": company, "Business units": units, "The plan": plan}
+    )
 
 
 def engine_board() -> str:

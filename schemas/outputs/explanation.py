@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from ..values.fields import Time
-from .rounds import Allocation, Document, HeldEntry, Output, Price, Quantity
+from .rounds import Allocation, Document, HeldEntry, Output, Price, Quantity, if_any
 
 Outcome = Literal[
     "has_cap",
@@ -19,6 +19,10 @@ Outcome = Literal[
     "curve",
     "over_budget_limit",
     "unknown",
+    "needs_shares",
+    "limit",
+    "guarantees",
+    "out_of_reach",
 ]
 StatedCap = float | Literal["unlimited"]
 
@@ -50,13 +54,16 @@ class Source(Quantity):
 class ExplainedBid(Allocation):
     asked: StatedCap = Field(description="The cap as it was stated")
     cap: StatedCap = Field(description="The same, rounded up to whole units")
-    budget: float
+    budget: float  # pyright: ignore[reportGeneralTypeIssues, reportIncompatibleVariableOverride]
     curve: list[tuple[float, float]] | None
     reach: float = Field(description="The sum of `sources`")
     sources: list[Source]
     pooled_sites: list[str] = Field(description="The resources of the pooled sources")
     shares_price_with: list[str] = Field(description="Resources that conversions tie to this one's price")
     whole_cap: WholeCap
+    is_planned: bool | None = if_any("Whether the plan gives it its budget")
+    due: float | None = if_any("Its grant if there were no notice")
+    used: float | None = if_any("What its jobs occupy, where that is reported")
 
 
 class PriceStep(Price):
@@ -70,6 +77,52 @@ class Subtotal(Output):
     granted: float
 
 
+class Share(Output):
+    shares: float
+    of: float = Field(description="Its own and its siblings' together")
+    parent_credits: float
+    credits: float
+    passed_on: float = Field(description="The part of its credits that siblings had no use for")
+    idle_siblings: int
+
+
+class Promise(Output):
+    resource: str
+    quantity: float
+    claimed: float = Field(description="As much of it as the node needs")
+    covered: float
+
+
+class PlanStep(Output):
+    node: str
+    parent: str
+    from_above: float = Field(description="What its subtree is granted of the supply above it")
+    limit: float | None
+    guarantees: list[Promise]
+    share: Share | None = Field(description="null where budgets are stated")
+
+
+class Balance(Output):
+    balance: float
+    ceiling: float
+    income: float
+    charge: float
+    bids: float = Field(description="The credits that it bids with")
+
+
+class NodeShares(Output):
+    node: str
+    shares: float
+
+
+class PlanStanding(Output):
+    credits: float | None
+    notice: float
+    steps: list[PlanStep] = Field(description="From below the root down to the node")
+    account: Balance | None = Field(description="With savings. A unit's is the sum of its teams'")
+    shares_for_cap: list[NodeShares] = Field(description="Together they fill each bid that `needs_shares`")
+
+
 class Explanation(_Answer):
     """Why one node got what it got."""
 
@@ -81,6 +134,7 @@ class Explanation(_Answer):
     bids: list[ExplainedBid]
     prices: list[PriceStep] = Field(description="By resource, from the root down: each zone, then the node")
     below: list[Subtotal] = Field(description="The bids of the nodes under it")
+    plan: PlanStanding | None = if_any("In a market with a plan, guarantees, limits or notice")
     held: int
     held_entries: list[HeldEntry] = Field(description="The first of them")
     sentences: list[str] = Field(description="The same in plain words. Names in them are not escaped")
@@ -135,6 +189,9 @@ class WhatIf(_Answer):
     granted: Shift
     held: Shift = Field(description="Held entries in the whole market")
     moved: float = Field(description="The quantity that would change hands")
+    notice: float | None = if_any(
+        "With notice, in seconds. Grants are then compared as they will be after it"
+    )
     gains: list[BidChange] = Field(description="Largest first")
     losses: list[BidChange] = Field(description="Largest first")
     others: list[BidChange] = Field(description="As much as before, but placed or limited otherwise")

@@ -14,7 +14,7 @@ VIEW_TOPICS = "prices", "allocations"
 LimitedBy = Literal["cap", "curve", "budget", "no_budget", "no_supply", "limit"]
 
 
-def _if_any(description: str, default: Any = None) -> Any:
+def if_any(description: str, default: Any = None) -> Any:
     """A field that is left out where the market has no use for it."""
     return Field(default, description=description, exclude_if=lambda value: value == default)
 
@@ -44,8 +44,8 @@ class Grant(Output):
     granted: float
     limited_by: LimitedBy
     placement: list[Quantity] = Field(description="The physical supply behind `granted`")
-    falls_to: float | None = _if_any("Under notice: what the grant will fall to")
-    falls_at: Time | None = _if_any("And when")
+    falls_to: float | None = if_any("Under notice: what the grant will fall to")
+    falls_at: Time | None = if_any("And when")
 
 
 class Allocation(Grant):
@@ -53,8 +53,8 @@ class Allocation(Grant):
     amount: float = Field(description="The equilibrium, before rounding to whole units")
     price: float | None
     spend: float
-    budget: float | None = _if_any("What the plan gave the bid to spend, or what it stated")
-    guaranteed: float | None = _if_any("The part of the amount that a guarantee covers, at no charge")
+    budget: float | None = if_any("What the plan gave the bid to spend, or what it stated")
+    guaranteed: float | None = if_any("The part of the amount that a guarantee covers, at no charge")
 
 
 class Conversion(Output):
@@ -106,8 +106,8 @@ class Result(Document):
     allocations: list[Allocation]
     flows: list[Quantity]
     conversions: list[Conversion]
-    shortfalls: list[Shortfall] | None = _if_any("With guarantees: those that supply cannot cover")
-    accounts: list[Account] | None = _if_any("With savings")
+    shortfalls: list[Shortfall] | None = if_any("With guarantees: those that supply cannot cover")
+    accounts: list[Account] | None = if_any("With savings")
     stats: Stats
 
 
@@ -165,11 +165,11 @@ class RoundRecord(_RoundPart):
     held_entries: list[HeldEntry] = Field(description="The first of them")
     written: dict[str, Written] = Field(description="For `prices` and `allocations`")
     grants_digest: str = Field(description="SHA-256 of the round's allocations records")
-    short_guarantees: int = _if_any("How many guarantees supply cannot cover", 0)
-    shortfalls: list[Shortfall] | None = _if_any("The first of them")
-    frozen: bool = _if_any("true: the grants are held as they were, and nothing should be moved", False)
-    interval: float | None = _if_any("With savings: the worker's seconds between rounds")
-    controls_from: dict[str, int] | None = _if_any(
+    short_guarantees: int = if_any("How many guarantees supply cannot cover", 0)
+    shortfalls: list[Shortfall] | None = if_any("The first of them")
+    frozen: bool = if_any("true: the grants are held as they were, and nothing should be moved", False)
+    interval: float | None = if_any("With savings: the worker's seconds between rounds")
+    controls_from: dict[str, int] | None = if_any(
         "For `audit`: by topic, the first offset at which this partition took an event of a plan"
     )
 

@@ -10,6 +10,9 @@ from ...engine.round.clearing import Clearing
 from ...engine.solver.demand import LIMITS
 
 QUANTITIES = "supply", "demand", "granted", "idle"
+PLAN_QUANTITIES = "used", "guaranteed"
+"""Only a market that reports usage, or has guarantees, has these."""
+CREDITS = "balance", "income", "charge"
 
 # What is left of a supply after adding up its pieces in floats.
 _DUST = 1e-9
@@ -30,6 +33,9 @@ class Breakdown(NamedTuple):
     bids: dict[str, int]
     """By what limits them."""
     unlimited_bids: int
+    credits: dict[str, Floats]
+    """By node. Empty without savings."""
+    plan: dict[str, float]
 
 
 def breakdown_of(clearing: Clearing, most_units: int, most_resources: int) -> Breakdown:
@@ -59,6 +65,15 @@ def breakdown_of(clearing: Clearing, most_units: int, most_resources: int) -> Br
         "granted": table(of_bid, grants.granted),
         "idle": table(of_supply, np.where(idle > _DUST * supply, idle, 0)),
     }
+    if len(clearing.snapshot.controls.usage):
+        tables["used"] = table(of_bid, clearing.used)
+    if clearing.planning and (first := clearing.planning.solved.guaranteed):
+        tables["guaranteed"] = table(of_bid, first.bid)
+    credits = {}
+    for name in CREDITS if clearing.planning and clearing.snapshot.controls.saves else ():
+        by_id = getattr(clearing.savings, name)[: len(row_of_node)]
+        credits[name] = np.bincount(row_of_node, by_id, shape[0])
+        credits[name][0] = by_id.sum()
     return Breakdown(
         [clearing.snapshot.node_names[int(node)] for node in nodes],
         [layout.graph.names[resource] for resource in resources.tolist()],
@@ -69,13 +84,30 @@ def breakdown_of(clearing: Clearing, most_units: int, most_resources: int) -> Br
         len(layout.graph),
         dict(zip(LIMITS, np.bincount(grants.limited_by, minlength=len(LIMITS)).tolist(), strict=True)),
         int(np.count_nonzero(unlimited)),
+        credits,
+        _plan_totals(clearing),
     )
+
+
+def _plan_totals(clearing: Clearing) -> dict[str, float]:
+    totals: dict[str, float] = dict.fromkeys(("short_guarantees", "guarantee_shortfall", "under_notice"), 0.0)
+    if planning := clearing.planning:
+        totals["under_notice"] = float(np.maximum(clearing.grants.granted - planning.due, 0.0).sum())
+        if first := planning.solved.guaranteed:
+            totals["short_guarantees"] = len(planning.shortfalls)
+            totals["guarantee_shortfall"] = float((first.claimed - first.covered).sum())
+    return totals
 
 
 def _wanted(clearing: Clearing) -> Floats:
     """What each bid would take for nothing."""
     bids, curves = clearing.problem.bids, clearing.problem.curves
-    wanted = np.where(bids.budget > 0, bids.cap, 0.0)
+    is_planned = (
+        clearing.planning.terms.frame.is_planned
+        if clearing.planning and clearing.snapshot.controls.plan
+        else False
+    )
+    wanted = np.where((bids.budget > 0) | is_planned, bids.cap, 0.0)
     wanted[curves.bid] = np.minimum(wanted[curves.bid], curves.quantity[curves.start[:-1]])
     return wanted
 

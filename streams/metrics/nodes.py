@@ -10,13 +10,13 @@ from prometheus_client.registry import Collector
 from ...engine.certificate import Verdict
 from ...engine.kernels.arrays import Floats
 from ..machine.status import Status
-from .breakdown import QUANTITIES, Breakdown, breakdown_of
+from .breakdown import CREDITS, PLAN_QUANTITIES, QUANTITIES, Breakdown, breakdown_of
 from .families import Rows, gauge
 
 MOST_UNITS = 20
 MOST_RESOURCES = 32
 MOST_PAIRS = 4_000
-"""Of a node and a resource, over all of a worker's markets. Each makes five series."""
+"""Of a node and a resource, over all of a worker's markets. Each makes five to seven series."""
 
 _LABELS = "market", "level", "node", "resource"
 _HELP = {
@@ -24,6 +24,14 @@ _HELP = {
     "demand": "What the bids in {} would take at no price. An unlimited one counts as its grant.",
     "granted": "To the bids in {}.",
     "idle": "The supply in {} that is behind no grant.",
+    "used": "By the jobs of the bids in {}. A bid that reports no usage counts as its grant.",
+    "guaranteed": "The part of the amounts in {} that guarantees cover.",
+    "balance": "What the teams in the node's subtree have saved.",
+    "income": "What they earn each minute.",
+    "charge": "What they are charged each minute.",
+    "short_guarantees": "Guarantees that supply cannot cover.",
+    "guarantee_shortfall": "The chips that those guarantees lack.",
+    "under_notice": "Chips that teams keep only until their notice ends.",
 }
 
 
@@ -41,6 +49,10 @@ class _Shown(NamedTuple):
             for column, value in enumerate(values):
                 if math.isfinite(value):
                     yield (*place, names[column]), value
+
+    def credits(self, name: str) -> Rows:
+        for row, value in enumerate(self.breakdown.credits.get(name, ())[: self.nodes]):
+            yield (self.market, "business_unit" if row else "root", self.breakdown.nodes[row]), value
 
     @property
     def omitted(self) -> dict[str, int]:
@@ -65,11 +77,28 @@ class NodeCollector(Collector):
             _LABELS,
             (row for each in shown for row in each.rows(each.breakdown.price)),
         )
-        for name in QUANTITIES:
-            rows = (row for each in shown for row in each.rows(each.breakdown.quantities[name]))
+        for name in *QUANTITIES, *PLAN_QUANTITIES:
+            tables = ((each, each.breakdown.quantities.get(name)) for each in shown)
+            rows = (row for each, table in tables if table is not None for row in each.rows(table))
             yield gauge(name, _HELP[name].format("the node's subtree"), _LABELS, rows)
-            totals = (([market], each.totals[name]) for market, each in breakdowns.items())
+            totals = (
+                ([market], each.totals[name]) for market, each in breakdowns.items() if name in each.totals
+            )
             yield gauge(f"market_{name}", _HELP[name].format("the whole market"), ["market"], totals)
+        for name in CREDITS:
+            yield gauge(
+                f"{name}_credits",
+                _HELP[name],
+                _LABELS[:3],
+                (row for each in shown for row in each.credits(name)),
+            )
+        for name in "short_guarantees", "guarantee_shortfall", "under_notice":
+            yield gauge(
+                name,
+                _HELP[name],
+                ["market"],
+                (([market], each.plan[name]) for market, each in breakdowns.items()),
+            )
         yield gauge(
             "bids",
             "Bids, by what limits them.",

@@ -117,4 +117,9 @@ def _summary(round: Round, now: datetime) -> Document:
         "error": round.error,
         "moved": float(round.moved),
         "held": round.held.total,
+        **({"short_guarantees": short} if (short := _short_guarantees(round)) else {}),
     }
+
+
+def _short_guarantees(round: Round) -> int:
+    return len(round.clearing.planning.shortfalls) if round.clearing and round.clearing.planning else 0

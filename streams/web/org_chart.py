@@ -7,6 +7,7 @@ import numpy as np
 
 from ...engine.kernels.arrays import Floats
 from ...engine.round.clearing import Clearing
+from ...engine.round.planning import Planning
 from ...engine.round.render import zone_name, zone_prices
 from ...schemas.errors import shorten
 from ...schemas.values.fields import UNLIMITED
@@ -23,6 +24,7 @@ class _Sums(NamedTuple):
     bids: Floats
     cap: Floats
     granted: Floats
+    used: Floats
 
 
 class OrgChart:
@@ -72,15 +74,31 @@ class OrgChart:
         return self.outline.name(int(self.outline.parent[place])) if place else None
 
     def _row(self, place: int, zone: int, sums: _Sums) -> Document:
-        end = int(self.outline.end[place])
+        end, has_usage = int(self.outline.end[place]), bool(len(self.clearing.snapshot.controls.usage))
         return {
             "node": self.outline.name(place),
             "parent": self._parent(place),
             "children": len(self.outline.children(place)),
             "descendants": end - place - 1,
             "zone": zone_name(self.clearing, zone),
-            "own": _totals(sums, place, place + 1),
-            "subtree": _totals(sums, place, end),
+            "own": _totals(sums, place, place + 1, has_usage),
+            "subtree": _totals(sums, place, end, has_usage),
+            **({"plan": self._plan(planning, place, end)} if (planning := self.clearing.planning) else {}),
+        }
+
+    def _plan(self, planning: Planning, place: int, end: int) -> Document:
+        """The plan's chart is in preorder too, so places are the same."""
+        said, terms, graph = self.clearing.snapshot.controls, planning.terms, self.clearing.layout.graph
+        entries = range(*np.searchsorted(terms.frame.guaranteed, [place, place + 1]))
+        nodes = terms.frame.chart.node[place:end]
+        return {
+            "shares": float(terms.weight[place]) if said.plan and place else None,
+            "limit": float(terms.limit[place]) if terms.limit[place] < math.inf else None,
+            "guarantees": {
+                graph.names[terms.frame.guaranteed_resource[at]]: float(terms.guarantee[at]) for at in entries
+            },
+            "balance": float(self.clearing.savings.balance[nodes].sum()) if said.saves else None,
+            "income": float(self.clearing.savings.income[nodes].sum()) if said.saves else None,
         }
 
     def _prices(self, zone: int, resource: str | None) -> dict[str, float | None]:
@@ -111,19 +129,20 @@ class OrgChart:
         return _Sums(
             supply,
             np.bincount(bidder, minlength=len(outline)).astype(np.float64),
-            np.bincount(bidder, problem.bids.cap[bids], len(outline)).astype(np.float64, copy=False),
-            np.bincount(bidder, self.clearing.grants.granted[bids], len(outline)).astype(
-                np.float64, copy=False
+            *(
+                np.bincount(bidder, column[bids], len(outline)).astype(np.float64, copy=False)
+                for column in (problem.bids.cap, self.clearing.grants.granted, self.clearing.used)
             ),
         )
 
 
-def _totals(sums: _Sums, start: int, end: int) -> Document:
+def _totals(sums: _Sums, start: int, end: int, has_usage: bool) -> Document:
     """Differences of running totals would be quicker, but would lose a small cap after a huge one."""
-    supply, bids, cap, granted = (float(column[start:end].sum()) for column in sums)
+    supply, bids, cap, granted, used = (float(column[start:end].sum()) for column in sums)
     return {
         "supply": supply,
         "bids": int(bids),
         "cap": UNLIMITED if cap == math.inf else cap,
         "granted": granted,
+        **({"used": used} if has_usage else {}),
     }

@@ -24,22 +24,28 @@ def explanation_view(document: Document, everything: bool = False) -> Group:
         parts += ["", sentence] if opens_bid else [sentence]
     fields = "resource", "cap", "budget", "price", "amount", "granted", "limited_by"
     bids = [(*(bid[field] for field in fields), _budget_for_cap(bid)) for bid in document["bids"]]
+    header = *fields[:-1], "limited by", "budget for cap"
+    if any(bid.get("is_planned") for bid in document["bids"]):
+        header = *header[:-1], "guaranteed"
+        bids = [(*row[:-1], bid["guaranteed"]) for row, bid in zip(bids, document["bids"], strict=True)]
     prices = [
         (row["resource"], row["node"], row["price"], placement_text(row["lowered_by"]))
         for row in document["prices"]
     ]
     return Group(
         *parts,
-        *_section("", (*fields[:-1], "limited by", "budget for cap"), bids, everything),
+        *_section("", header, bids, everything),
         *_section("", ("resource", "at", "price", "lowered by"), prices, everything),
     )
 
 
 def _budget_for_cap(bid: Document) -> Cell:
     answer = bid["whole_cap"]
-    if answer["outcome"] in ("no_cap", "unknown"):
+    if answer["outcome"] in ("no_cap", "unknown") or (
+        answer["outcome"] == "has_cap" and answer["budget"] is None
+    ):
         return None
-    return "none would" if answer["budget"] is None else answer["budget"] or "any above 0"
+    return "out of reach" if answer["budget"] is None else answer["budget"] or "any above 0"
 
 
 def what_if_view(document: Document, everything: bool = False) -> Group:
@@ -48,6 +54,8 @@ def what_if_view(document: Document, everything: bool = False) -> Group:
         f"{_market(document)}, with {counted(document['applied'], 'event')} applied. Nothing is published.",
         f"Supply {_shift(supply)}; granted {_shift(granted)}; {moved} would change hands.",
     ]
+    if notice := document.get("notice"):
+        parts.append(f"Chips in use would move only after the notice of {number(notice)} s.")
     if not document["converged"]:
         parts.append("A round did NOT converge: grants fit the supply, but prices are not final.")
     if document["held"]["before"] != document["held"]["after"]:

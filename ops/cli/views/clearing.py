@@ -36,16 +36,23 @@ def clearing_view(clearing: Clearing, everything: bool = False) -> Group:
         for cell in [zone * resources + index]
         for price in [render.on_offer(found.price[cell])]
     ]
-    fields = "node", "resource", "amount", "granted", "price", "spend", "limited_by"
+    fields = ["node", "resource", "amount", "granted", "price", "spend", "limited_by"]
+    if clearing.planning:
+        fields[4:4] = ["guaranteed"] * render.has_guarantees(clearing) + ["budget"]
     rows = [
         (*(row[field] for field in fields), placement_text(row["placement"]))
         for row in render.allocations(clearing, layout.by_node[:most])
     ]
+    short = [
+        f"\nSupply covers only {number(row['covered'])} of the {number(row['claimed'])} "
+        f"{row['resource']} guaranteed to {row['node']}."
+        for row in render.shortfalls(clearing, most)
+    ]
     hidden = len(layout.slot) - len(rows) + layout.zones.cells - len(prices)
     return Group(
-        heading,
+        heading + "".join(short),
         "",
-        table(("zone", "resource", "supply", "price"), prices),
+        table(("at", "resource", "supply", "price"), prices),
         "",
         table((*fields[:-1], "limited by", "placement"), rows),
         f"\n{counted(hidden, 'row')} not shown; `clear --all` and `--json` have them." if hidden else "",

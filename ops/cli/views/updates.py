@@ -5,6 +5,7 @@ from typing import Any
 from rich.console import Group, RenderableType
 
 from ....engine.explain.words import number
+from ....schemas.outputs.rounds import Grant
 from ....schemas.values.fields import format_time
 from ....streams.clients.subscriber import Update
 from ...files.wording import counted
@@ -22,7 +23,7 @@ def update_document(update: Update, node: str | None) -> dict[str, Any]:
             for resource, price in update.prices[zone].items()
         ],
         "allocations": [
-            {"node": name, **grant.model_dump()}
+            {"node": name, **grant.model_dump(mode="json")}
             for name in ([node] if node else sorted(update.allocations))
             for grant in update.allocations.get(name, ())
         ],
@@ -36,7 +37,13 @@ def update_view(update: Update, node: str | None) -> Group:
     zones = [zone for zone in sorted(update.changed_prices & update.prices.keys()) if node in (None, zone)]
     prices = [(zone, *entry) for zone in zones for entry in update.prices[zone].items()]
     grants = [
-        (name, grant.resource, grant.granted, grant.limited_by, placement_text(map(dict, grant.placement)))
+        (
+            name,
+            grant.resource,
+            grant.granted,
+            grant.limited_by + _fall(grant),
+            placement_text(map(dict, grant.placement)),
+        )
         for name in sorted(update.changed_allocations)
         if node in (None, name)
         for grant in update.allocations[name]
@@ -45,6 +52,7 @@ def update_view(update: Update, node: str | None) -> Group:
         f"{number(record.moved)} changed hands" if prices or grants else "no change",
         f"FAILED, so the last grants stand: {record.error}" if record.error else "",
         "NOT converged" if not (record.converged or record.error) else "",
+        f"{counted(record.short_guarantees, 'guarantee')} short of supply" if record.short_guarantees else "",
         f"{record.held:,} held" if record.held else "",
         f"{node} has no bids" if node and node not in update.allocations else "",
     ]
@@ -62,3 +70,7 @@ def update_view(update: Update, node: str | None) -> Group:
                 f"and {counted(more, 'more row')}\n" if more > 0 else "",
             ]
     return Group(*parts)
+
+
+def _fall(grant: Grant) -> str:
+    return f"; falls to {number(grant.falls_to)} at {format_time(grant.falls_at)}" if grant.falls_at else ""

@@ -13,6 +13,7 @@ const LIMITS = {
   budget: "budget",
   no_budget: "no budget",
   no_supply: "no supply",
+  limit: "limit",
 };
 
 let shown = null; // The market and node, and their explanation or the error in its place.
@@ -100,10 +101,12 @@ function table(headings, rows) {
 
 const share = ({ granted, cap }) => [el("b", {}, number(granted)), ` of ${number(cap)}`];
 
+const word = (bid) => (bid.is_planned && bid.limited_by.endsWith("budget") ? "shares" : LIMITS[bid.limited_by]);
+
 function bidTable(bids) {
-  const limit = (bid) => el("span", { class: `tag ${bid.limited_by}` }, LIMITS[bid.limited_by]);
+  const limit = (bid) => el("span", { class: `tag ${bid.limited_by}` }, word(bid));
   return table(
-    ["Its bids", "Granted", "Price", "Budget", "Limit"],
+    ["Its bids", "Granted", "Price", "Budget", "Held by"],
     bids.map((bid) => [bid.resource, share(bid), price(bid.price), number(bid.budget), limit(bid)]),
   );
 }

@@ -34,6 +34,9 @@ function* noticesOf(worker, summary, market, refusal) {
   if (summary.age > 3 * worker.interval + 10) {
     yield ["warn", `No round has come since this one, though one is due every ${duration(worker.interval)}.`];
   }
+  if (summary.short_guarantees) {
+    yield ["warn", `Supply cannot cover ${counted(summary.short_guarantees, "guarantee")}, so they shrink alike.`];
+  }
   if (summary.held) {
     yield [
       "info",

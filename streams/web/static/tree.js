@@ -29,7 +29,17 @@ export async function loadTree({ market, resource, top }) {
 export const isAllOf = (round, page) =>
   page.round === round && page.below.every((below) => !below || isAllOf(round, below));
 
+// The columns that only some markets have a use for. The root's row tells which.
+const extraColumns = ({ plan, subtree }, { children }) => ({
+  shares: children.some((row) => row.plan && row.plan.shares !== null),
+  used: "used" in subtree,
+  saved: Boolean(plan) && plan.balance !== null,
+});
+
+let extra = {};
+
 export function drawTree(tree) {
+  extra = extraColumns(tree.node, tree);
   const resources = tree.resource ? [tree.resource] : tree.resources;
   const columns = resources.length && resources.length <= MOST_PRICE_COLUMNS ? resources : null;
   const heading = (text, title, kind) => el("th", { scope: "col", title, class: kind }, text);
@@ -38,9 +48,12 @@ export function drawTree(tree) {
     "tr",
     {},
     heading("Org chart"),
+    extra.shares && heading("Shares", "Its weight among its siblings", "shares"),
+    extra.saved && heading("Saved", "The credits that it and all below it have saved", "saved"),
     heading("Holds", "The supply at this node, which serves only it and those below it", "holds"),
     columns?.map((name) => priceHeading(shortName(name, tree.market, tree.resources), name)) ??
       priceHeading("range", "From the cheapest resource to the dearest. Choose one above to see its own."),
+    extra.used && heading("Used", "By the jobs of this node and all below it", "used"),
     heading("Granted", "To this node and all below it", "granted"),
     heading("Asked", "The caps of this node and all below it", "asked"),
     heading("", null, "fill"),
@@ -61,11 +74,12 @@ function childRows(page, level, columns) {
       below && childRows(below, level + 1, columns),
     ];
   });
-  return [page.node.children > PAGE && pager(page, level, 5 + (columns?.length ?? 1)), rows];
+  const span = 5 + (columns?.length ?? 1) + Object.values(extra).filter(Boolean).length;
+  return [page.node.children > PAGE && pager(page, level, span), rows];
 }
 
 function nodeRow(row, page, level, isOpen, columns) {
-  const { own, subtree, node } = row;
+  const { own, subtree, node, plan } = row;
   const prices = page.zones[row.zone];
   const isZone = row.zone === node;
   const priceCell = (text) =>
@@ -88,17 +102,32 @@ function nodeRow(row, page, level, isOpen, columns) {
     level > 0 && toggle,
     el("button", { class: row.children ? "name inner" : "name", title: node }, named(node)),
     row.children > 0 && el("span", { class: "count", title: "Nodes below it" }, number(row.descendants)),
+    plan && promises(plan),
   );
   return el(
     "tr",
     { "data-action": "select", "data-node": node, "aria-current": node === view.node && "true" },
     el("th", { scope: "row" }, label),
+    extra.shares && el("td", { class: "shares muted" }, plan.shares !== null && number(plan.shares)),
+    extra.saved &&
+      el("td", { class: "saved muted", title: `Earns ${number(plan.income)} a minute` }, number(Math.round(plan.balance))),
     el("td", { class: "holds", title: below }, own.supply > 0 && number(own.supply)),
     columns?.map((name) => priceCell(price(prices[name]))) ?? priceCell(range(Object.values(prices))),
+    extra.used && el("td", { class: "used muted" }, subtree.bids > 0 && number(subtree.used)),
     el("td", { class: "granted" }, subtree.bids > 0 && number(subtree.granted)),
     el("td", { class: "asked muted" }, subtree.bids > 0 && number(subtree.cap)),
     el("td", { class: "fill" }, subtree.bids > 0 && meter(subtree.granted, subtree.cap)),
   );
+}
+
+function promises({ guarantees, limit }) {
+  const tag = (kind, title, text) => el("span", { class: `tag ${kind}`, title }, text);
+  return [
+    Object.entries(guarantees).map(([resource, quantity]) =>
+      tag("good", `Guaranteed ${number(quantity)} ${resource}`, `≥ ${number(quantity)}`),
+    ),
+    limit !== null && tag("limit", `Takes at most ${number(limit)} from above`, `≤ ${number(limit)}`),
+  ];
 }
 
 function range(prices) {

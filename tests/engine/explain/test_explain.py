@@ -143,7 +143,7 @@ def test_prices_exclusive_supply_and_pooled_sites():
     answer = explained(company(), "vision")
     assert answer["path"] == ["acme", "lab", "vision"]
     assert answer["sentences"][0].startswith(
-        "vision asked for 11.5 global (12 in whole units of 1) with a budget of 20, and got 7: "
+        "vision asked for 11.5 global (12 in whole chips) with a budget of 20, and got 7: "
     )
     assert answer["sentences"][1:-1] == [
         "Its exact share is 6.667, rounded up to whole units of 1.",

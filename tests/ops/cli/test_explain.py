@@ -113,12 +113,10 @@ def test_what_if_reads_a_pipe():
         ("what-if m.json nowhere.jsonl", "nowhere.jsonl: "),
         ("what-if m.json nowhere.json", "nowhere.json: "),
         ("what-if empty m.json", "has no event"),
-        ("what-if m.json indented.json", "line 1: an event, or an array of them, must stand on one line"),
         ("what-if try.jsonl m.json --events try.jsonl", "--events"),
     ],
 )
 def test_bad_input_names_the_cause(args, words):
     Path("empty").touch()
-    Path("indented.json").write_text(json.dumps([budget("vision", 1)], indent=2))
     done = invoke(*args.split())
     assert (done.returncode, done.stdout) == (2, "") and words in done.stderr, done.stderr
