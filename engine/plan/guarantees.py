@@ -56,7 +56,8 @@ def meet_guarantees(
         return claims
 
     def hand_out(claims: Claims, at_root: Floats) -> _Handout:
-        out = _Handout(*np.zeros((3, *shape)), np.zeros(shape, np.bool_))
+        given, own, bid = np.zeros((3, *shape))
+        out = _Handout(given, own, bid, np.zeros(shape, np.bool_))
         out.own[0] = at_root
         _hand_down(
             chart, wants, weight, promises, claims, promises.limit.copy(), np.empty((2, 2 * shape[0])), out
@@ -85,7 +86,8 @@ def _promises(
 ) -> Promises:
     zones, chart = problem.zones, branches.chart
     shape = len(chart.node), len(zones.graph)
-    promises = Promises(*np.zeros((2, *shape)), *np.zeros((2, *shape), np.bool_), terms.limit[branches.place])
+    numbers, flags = np.zeros((2, *shape)), np.zeros((2, *shape), np.bool_)
+    promises = Promises(numbers[0], numbers[1], flags[0], flags[1], terms.limit[branches.place])
     above = reach.reshape(zones.shape)[zones.of_node[chart.node[chart.parent[at[0]]]], at[1]]
     promises.guarantee[at], promises.convertible[at] = terms.guarantee, np.minimum(terms.guarantee, above)
     _mark_served(chart.parent, zones.graph.serves, promises)

@@ -30,7 +30,8 @@ class Notices(NamedTuple):
     """These two are NaN for one that waits."""
 
 
-NO_NOTICES = Notices(np.empty(0, np.int64), *np.empty((2, 0)), np.empty(0, np.int64), *np.empty((3, 0)))
+_SLOTS, _NUMBERS = np.empty(0, np.int64), np.empty(0)
+NO_NOTICES = Notices(_SLOTS, _NUMBERS, _NUMBERS, _SLOTS, _NUMBERS, _NUMBERS, _NUMBERS)
 
 
 def dues(notices: Notices, layout: Layout, granted: Floats) -> Floats:
