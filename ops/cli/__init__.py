@@ -9,13 +9,16 @@ import os
 import sys
 from importlib import import_module
 from pkgutil import iter_modules
+from typing import Annotated
 
 import typer
 
 from ...schemas.errors import InputError, ServiceError
+from .views.help import Commands
 
 app = typer.Typer(
-    help="Share GPUs along the org chart through an internal market.",
+    cls=Commands,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -24,6 +27,23 @@ app = typer.Typer(
 for _file in iter_modules(__path__):
     if _commands := getattr(import_module(f".{_file.name}", __name__), "app", None):
         app.add_typer(_commands)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"orgmarket {version('orgmarket')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _orgmarket(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Share GPUs along the org chart. New here? Run `orgmarket init plan`, then `orgmarket clear plan`."""
 
 
 def main() -> None:

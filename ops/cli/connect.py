@@ -18,9 +18,10 @@ from .views.terminal import say
 
 if TYPE_CHECKING:
     from ..schedulers.connector.adapter import Adapter
+from .views.help import Commands
 
 app = typer.Typer()
-connect = typer.Typer(no_args_is_help=True, help="Keep a market and a scheduler in step.")
+connect = typer.Typer(cls=Commands, no_args_is_help=True, help="Keep a market and a scheduler in step.")
 app.add_typer(connect, name="connect")
 
 _HTTP = "127.0.0.1:6067"

@@ -15,9 +15,10 @@ from .views.terminal import say
 if TYPE_CHECKING:
     from ..schedulers.names import Naming
     from ..schedulers.quotas import Quotas
+from .views.help import Commands
 
 app = typer.Typer()
-export = typer.Typer(no_args_is_help=True, help="Print the grants as a scheduler's quotas.")
+export = typer.Typer(cls=Commands, no_args_is_help=True, help="Print the grants as a scheduler's quotas.")
 app.add_typer(export, name="export")
 
 Files = Annotated[
