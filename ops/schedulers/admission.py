@@ -1,9 +1,9 @@
 """Which jobs start, borrow or stop under given grants. `trial` and the Slurm connector both decide here.
 
 1. Jobs that fit their team's grant go first, by rank. One that finds no idle chips takes them back from
-   teams that are over their grants: by few stops, of the newest jobs, and by none that it could do without.
+   teams that are over their grants: by few stops of small, new jobs, and by none that it could do without.
 2. Idle chips are kept for such a job while it has to wait.
-3. The other jobs borrow what is still idle, unless that is very little.
+3. The other jobs borrow what is still idle, but for a small reserve.
 
 A grant names pools, but a job that could run on several is within it wherever it runs. Such a job is
 stopped only when a pool's owner has nowhere else to go.
@@ -25,15 +25,18 @@ Fits = Callable[[Job, Chips, Sequence[Job], Sequence[Job]], bool]
 Regroup = Callable[[Job, Sequence[Job]], Iterable[Sequence[Job]]]
 """Further orders in which to try a job's rivals, such as those of one machine first."""
 
+_STOP_COST = 32
+"""A stop counts as this many chips, beside the job's own. Waits and stops change little from 16 to 64."""
+
 
 class Policy(NamedTuple):
     lend: bool = True
     most_stops: float = math.inf
     """In one decision. With 0, an owner waits for jobs to end."""
     spare: float = 0.02
-    """Nothing is lent while less than this part of the chips is idle: owners would soon want it back."""
+    """A loan leaves this part of the chips idle, so that owners' next jobs need stop nobody."""
     fewest_stops: bool = True
-    """A job that runs wholly on borrowed chips goes before newer ones that would free less."""
+    """Jobs that give back the most for what their stop costs go before newer ones."""
 
 
 class Why(StrEnum):
@@ -110,15 +113,16 @@ class _Admission:
         for job in self._in_turn():
             if job.id in owners:
                 continue
-            if chips := self._idle(job, [*filter(self._is_lent, job.choices)], kept[job.stoppable]):
+            lent = [choice for choice in job.choices if self._is_lent(job, choice)]
+            if chips := self._idle(job, lent, kept[job.stoppable]):
                 self._start(job, chips, Why.lent)
             else:
                 self.decision.waits.append(Wait(job, Why.no_grant))
         return self.decision
 
-    def _is_lent(self, choice: Choice) -> bool:
+    def _is_lent(self, job: Job, choice: Choice) -> bool:
         idle, supply = (sum(chips[p] for p in choice) for chips in (self.cluster.free, self.cluster.supply))
-        return self.policy.lend and idle >= int(self.policy.spare * supply)
+        return self.policy.lend and idle >= min(supply, job.gpus + int(self.policy.spare * supply))
 
     def _in_turn(self) -> Iterator[Job]:
         """By rank. When a job is left waiting, those like it are passed over."""
@@ -229,10 +233,11 @@ class _Admission:
                 rivals += (o for o in jobs.values() if not over.isdisjoint(o.held) and o.id not in started)
         lacking = self._lacking(choice) if self.policy.fewest_stops else 0
 
-        def frees(other: Job) -> int:
-            return min(other.gpus, lacking) if other.gpus <= -self._unused_of(other.team, other.pools) else 0
+        def worth(other: Job) -> float:
+            borrowed = max(0, -self._unused_of(other.team, other.pools))
+            return min(other.gpus, lacking, borrowed) / (_STOP_COST + other.gpus)
 
-        return sorted(rivals, key=lambda other: (frees(other), other.since, other.rank), reverse=True)
+        return sorted(rivals, key=lambda other: (worth(other), other.since, other.rank), reverse=True)
 
     def _lacking(self, choice: Choice) -> int:
         """The chips here that all the owners' jobs lack together. One stop may serve several of them."""

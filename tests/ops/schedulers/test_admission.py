@@ -87,7 +87,7 @@ def test_idle_chips_are_kept_for_an_owner_that_waits():
     assert found == ({}, {}, {"b": "stop_bound", "a2": "no_grant"})
 
 
-@pytest.mark.parametrize(("busy", "starts"), [(588, ["b1"]), (589, [])])
+@pytest.mark.parametrize(("busy", "starts"), [(584, ["b1"]), (585, [])])
 def test_the_last_few_idle_chips_are_not_lent_but_owners_get_them(busy, starts):
     jobs = running("a", busy), waiting("b1", 4), waiting("b2", 4)
     assert list(decide(600, {"a": 600}, *jobs)[0]) == starts
@@ -95,16 +95,21 @@ def test_the_last_few_idle_chips_are_not_lent_but_owners_get_them(busy, starts):
     assert list(decide(600, {"a": 300, "b": 300}, waiting("a", 600), waiting("b", 600))[0]) == ["a"]
 
 
-def test_one_wholly_borrowed_job_is_stopped_in_place_of_several_newer_ones():
+def test_one_job_is_stopped_in_place_of_several_newer_ones():
     jobs = running("a1", 4, since=1), running("a2", 2, since=2), running("a3", 2, since=3)
     owners = waiting("b1", 2), waiting("b2", 2)
     assert list(decide(8, {"a": 4, "b": 4}, *jobs, *owners)[1]) == ["a1"]
     assert list(decide(8, {"a": 4, "b": 4}, *jobs, owners[0])[1]) == ["a3"]
-    assert list(decide(8, {"a": 5, "b": 3}, *jobs, waiting("b", 3))[1]) == ["a3", "a2"]
+    assert list(decide(8, {"a": 5, "b": 3}, *jobs, waiting("b", 3))[1]) == ["a1"]
     assert list(decide(8, {"a": 4, "b": 4}, *jobs, *owners, policy=Policy(fewest_stops=False))[1]) == [
         "a3",
         "a2",
     ]
+
+
+def test_a_large_job_is_not_stopped_for_chips_that_small_ones_can_give():
+    jobs = running("a1", 1), running("a2", 1), running("a3", 64, since=9), waiting("b", 2)
+    assert set(decide(66, {"a": 64, "b": 2}, *jobs)[1]) == {"a1", "a2"}
 
 
 def test_an_untyped_job_takes_idle_chips_of_another_type_before_it_stops_anyone():
