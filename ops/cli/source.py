@@ -24,7 +24,7 @@ File = Annotated[
     str | None, Argument(metavar="FILE", help="A market file or an event log. Without one, the service.")
 ]
 WhichMarket = Annotated[str | None, Option(help="Which market, where there are several.")]
-_At = Annotated[datetime | None, time_option("--at", help="In a log, the last round at or before this time.")]
+_At = Annotated[datetime | None, time_option("--at", help="Take the last round at or before this time.")]
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Standing:
     is_timed: bool
     """False for a market file, whose round number and time mean nothing."""
     margin: float
+    earlier: "Round | None" = None
+    """The round that stood at `since`."""
 
     def dated(self, document: dict[str, Any]) -> dict[str, Any]:
         from ...schemas.values.fields import format_time
@@ -57,46 +59,57 @@ class Source:
     encoding: Encoding = None
     decimal: Decimal = None
 
-    def load(self, path: Path | None, market: str | None) -> Standing:
-        (standing,) = self.load_each(path, [market])
+    def load(self, path: Path | None, market: str | None, since: datetime | None = None) -> Standing:
+        (standing,) = self.load_each(path, [market], since)
         return standing
 
-    def load_each(self, path: Path | None, markets: Iterable[str | None]) -> Iterator[Standing]:
+    def load_each(
+        self, path: Path | None, markets: Iterable[str | None], since: datetime | None = None
+    ) -> Iterator[Standing]:
         """A path comes before `bootstrap`, which may be set in the environment. A pipe is read once."""
         from ..files.sniff import is_event_log, rereadable
 
         announce_compiling()
         if path is None:
-            yield from map(self._live, markets)
+            yield from (self._live(market, since) for market in markets)
             return
         with rereadable(path) as copy:
             load = self._log if is_event_log(copy) else self._file
-            yield from (load(copy, market) for market in markets)
+            yield from (load(copy, market, since) for market in markets)
 
-    def _file(self, path: Path, market: str | None) -> Standing:
+    def _file(self, path: Path, market: str | None, since: datetime | None) -> Standing:
         from ...engine.round.clearing import Rules
         from ...engine.state.market import MarketState, snapshot_of
         from ...streams.machine.markets import RunningMarket
         from ...streams.machine.replay import EPOCH
         from ..files.market import load_market
 
-        if self.at:
-            raise InputError.at("--at", f"is for an event log, and {path} is a market file")
+        if self.at or since:
+            cause = f"is for an event log or the service, and {path} is a market file"
+            raise InputError.at("--since" if since else "--at", cause)
         file = load_market(path, encoding=self.encoding, decimal=self.decimal)
         _choose(market, [file.market])
         running = RunningMarket(MarketState(snapshot_of(file)))
         running.next_round(running.freeze(), EPOCH, Rules(self.margin))
         return _standing(running, False, self.margin)
 
-    def _log(self, path: Path, market: str | None) -> Standing:
+    def _log(self, path: Path, market: str | None, since: datetime | None) -> Standing:
+        from ...schemas.values.fields import format_time
         from .views.log_replay import LogReplay
 
         replay = LogReplay(path, self.interval, self.margin, market)
-        last = {round.market: round for round in replay.run(self.at)}
-        running = replay.markets.running[_choose(market, list(last))]
-        return _standing(running, True, self.margin)
+        first: dict[str, datetime] = {}
+        earlier: dict[str, Round] = {}
+        for round in replay.run(self.at):
+            first.setdefault(round.market, round.time)
+            if since and round.time <= since:
+                earlier[round.market] = round
+        name = _choose(market, list(first))
+        if since and name not in earlier:
+            raise InputError.at("--since", f"is before the first round, at {format_time(first[name])}")
+        return _standing(replay.markets.running[name], True, self.margin, earlier.get(name))
 
-    def _live(self, market: str | None) -> Standing:
+    def _live(self, market: str | None, since: datetime | None) -> Standing:
         from ...streams.clients.live import live_market, market_names
         from ...streams.kafka.cluster import Cluster
 
@@ -135,8 +148,10 @@ def _choose(wanted: str | None, names: list[str]) -> str:
     raise InputError.at("--market", cause)
 
 
-def _standing(running: "RunningMarket", is_timed: bool, margin: float) -> Standing:
+def _standing(
+    running: "RunningMarket", is_timed: bool, margin: float, earlier: "Round | None" = None
+) -> Standing:
     last = running.last
     if last is None or last.clearing is None or last.error:
         raise ServiceError(f"market {running.state.name} does not clear: {last and last.error}")
-    return Standing(running, last, last.clearing, is_timed, margin)
+    return Standing(running, last, last.clearing, is_timed, margin, earlier)

@@ -43,6 +43,20 @@ def read_seconds(cell: Cell, numbers: NumberReader) -> float:
     raise ValueError(f"must be seconds, or a duration such as 30m, 12h or 7d, not {shorten(cell)}")
 
 
+def read_age(text: str) -> timedelta | None:
+    """As in `90m`, `2 days ago` or `yesterday`. None for anything else, such as a time of day."""
+    text = text.strip().lower()[:100].removesuffix(" ago")
+    seconds = _sum_of_terms("1d" if text == "yesterday" else text)
+    return None if seconds is None else timedelta(seconds=seconds)
+
+
+def _sum_of_terms(text: str) -> float | None:
+    terms = _TERM.findall(text)
+    if terms and not _TERM.sub("", text) and all(word in _WORDS for _, word in terms):
+        return sum(float(number) * _SECONDS[_WORDS[word]] for number, word in terms)
+    return None
+
+
 class Durations:
     def __init__(self, unit: DurationUnit | None, numbers: NumberReader) -> None:
         self._unit: DurationUnit | None = unit
@@ -73,7 +87,4 @@ class Durations:
             )
         if iso := _ISO.fullmatch(text):
             text = (iso[1] or "") + (iso[2] or "")
-        terms = _TERM.findall(text)
-        if terms and not _TERM.sub("", text) and all(word in _WORDS for _, word in terms):
-            return sum(float(number) * _SECONDS[_WORDS[word]] for number, word in terms)
-        return None
+        return _sum_of_terms(text)

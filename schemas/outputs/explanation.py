@@ -123,6 +123,48 @@ class PlanStanding(Output):
     shares_for_cap: list[NodeShares] = Field(description="Together they fill each bid that `needs_shares`")
 
 
+class ChangedEntry(Output):
+    node: str
+    resource: str | None
+    before: StatedCap | None = Field(description="null: there was no such entry")
+    after: StatedCap | None
+
+
+class Cause(Output):
+    cause: Literal[
+        "own_demand",
+        "others_demand",
+        "shares",
+        "budgets",
+        "guarantees",
+        "limits",
+        "savings",
+        "supply",
+        "org_chart",
+        "notice",
+        "rounding",
+    ]
+    chips: float = Field(description="Its part of the change. The parts add up to it")
+    entries: int = Field(description="How many entries of this kind changed")
+    largest: list[ChangedEntry] = Field(description="The first of them: the node's own, then by size")
+
+
+class GrantChange(Output):
+    """Of the node and all below it."""
+
+    resource: str
+    before: float
+    after: float
+    causes: list[Cause] = Field(description="Largest first")
+
+
+class Since(Output):
+    round: int
+    time: Time
+    changes: list[GrantChange] = Field(description="Largest first")
+    sentences: list[str]
+
+
 class Explanation(_Answer):
     """Why one node got what it got."""
 
@@ -135,6 +177,7 @@ class Explanation(_Answer):
     prices: list[PriceStep] = Field(description="By resource, from the root down: each zone, then the node")
     below: list[Subtotal] = Field(description="The bids of the nodes under it")
     plan: PlanStanding | None = if_any("In a market with a plan, guarantees, limits or notice")
+    since: Since | None = if_any("With `--since`: how the grants differ from that round's, and why")
     held: int
     held_entries: list[HeldEntry] = Field(description="The first of them")
     sentences: list[str] = Field(description="The same in plain words. Names in them are not escaped")

@@ -1,9 +1,12 @@
 """The answers of `explain` and `what-if`, for a terminal."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from rich.console import Group, RenderableType
+from rich.padding import Padding
+from rich.text import Text
 
 from ....engine.explain.words import number
 from ...files.wording import counted
@@ -12,12 +15,16 @@ from .terminal import Cell, table
 
 Document = dict[str, Any]
 _MOST_ROWS = 40
+_CAUSE = re.compile(r"[+-][\d.,e-]+ from ")
 
 
 def explanation_view(document: Document, everything: bool = False) -> Group:
     path = document["path"] or [document["node"]]
     path = [*path[:3], "...", *path[-3:]] if len(path) > 7 else path
     parts: list[RenderableType] = [f"{_market(document)}: {' > '.join(path)}", ""]
+    if since := document.get("since"):
+        parts += [f"Since round {since['round']:,} at {since['time']}", *map(_indented, since["sentences"])]
+        parts += ["", "Now"]
     for index, sentence in enumerate(document["sentences"]):
         # Each bid gets a paragraph of its own.
         opens_bid = index and sentence.startswith(f"{document['node']} asked for ")
@@ -37,6 +44,11 @@ def explanation_view(document: Document, everything: bool = False) -> Group:
         *_section("", header, bids, everything),
         *_section("", ("resource", "at", "price", "lowered by"), prices, everything),
     )
+
+
+def _indented(sentence: str) -> RenderableType:
+    """A cause stands under its change."""
+    return Padding.indent(Text(sentence), 2) if _CAUSE.match(sentence) else sentence
 
 
 def _budget_for_cap(bid: Document) -> Cell:

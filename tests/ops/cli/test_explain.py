@@ -120,3 +120,31 @@ def test_bad_input_names_the_cause(args, words):
     Path("empty").touch()
     done = invoke(*args.split())
     assert (done.returncode, done.stdout) == (2, "") and words in done.stderr, done.stderr
+
+
+@pytest.mark.parametrize("since", [("2026-01-01 00:02",), ("3m", "--at", "2026-01-01T00:05Z")])
+def test_since_gives_the_change_and_its_cause(since):
+    args = "explain", "vision", "log.jsonl", "--market", "m", "--since", *since
+    (document,) = documents(*args, "--json")
+    answer = Explanation.model_validate(document).since
+    assert (answer.round, answer.changes[0].before, answer.changes[0].after) == (3, 2, 5)
+    assert "\n  +3 from budgets (vision: 10 to 40 gpu)." in invoke(*args).stdout
+
+
+@pytest.mark.parametrize(
+    ("source", "since", "words"),
+    [
+        ("m.json", "1h", "--since: is for an event log or the service"),
+        ("log.jsonl", "2025-12-31", "--since: is before the first round, at 2026-01-01T00:00:00Z"),
+        ("log.jsonl", "2026-02-01", "--since: must be before the round that is explained"),
+        ("log.jsonl", "lately", "or give an age such as 24h"),
+        ("log.jsonl", "99999999999d", "or give an age such as 24h"),
+    ],
+)
+def test_a_bad_since_names_the_cause(source, since, words):
+    done = invoke("explain", "vision", source, "--market", "m", "--since", since)
+    assert done.returncode == 2 and words in done.stderr, done.stderr
+
+
+def test_explain_reads_standard_input():
+    assert "vision asked for 8" in run("explain", "-", "vision", input=Path("m.json").read_text()).stdout
