@@ -16,15 +16,18 @@ app = typer.Typer()
 def audit(bootstrap: Bootstrap, market: Market = None, prefix: Prefix = defaults.PREFIX) -> None:
     """Rebuild the published rounds from the input topics, and stop at the first difference."""
     from ...schemas.outputs.rounds import RoundRecord
+    from ...schemas.values.fields import format_time
     from ...streams.clients.audit import audit
     from ...streams.kafka.cluster import Cluster
     from ..files.wording import counted
 
     announce_compiling()
     rounds, failed = Counter[str](), Counter[str]()
+    first: dict[str, RoundRecord] = {}
     with progress("Auditing", None) as advance:
 
         def count(record: RoundRecord) -> None:
+            first.setdefault(record.market, record)
             rounds[record.market] += 1
             failed[record.market] += not record.certified
             advance(1)
@@ -34,4 +37,6 @@ def audit(bootstrap: Bootstrap, market: Market = None, prefix: Prefix = defaults
         raise ServiceError(f"there is no round to audit{f' for market {market}' if market else ''}")
     for name in sorted(rounds):
         failures = f" ({failed[name]:,} had failed, and changed nothing)" if failed[name] else ""
-        print(f"{name}: no difference in {counted(rounds[name], 'round')}{failures}")
+        start = first[name]
+        since = f", from round {start.round} at {format_time(start.time)}" if start.round > 1 else ""
+        print(f"{name}: no difference in {counted(rounds[name], 'round')}{since}{failures}")

@@ -18,6 +18,8 @@ def dump(
     prefix: Prefix = defaults.PREFIX,
 ) -> None:
     """Write the input topics as an event log that `replay` reads."""
+    from ...schemas.values.fields import format_time
+    from ...streams.checkpoint.baselines import NO_BASELINE
     from ...streams.clients.dump import Dump
     from ...streams.kafka.cluster import Cluster
     from ..files.event_log import write_log
@@ -28,7 +30,10 @@ def dump(
         write_log(source.events(), output)
     for reason, count in source.left_out.items():
         say(f"note: left out {counted(count, 'event')} that a worker rejects as {reason}")
+    if source.begins_at:
+        say(f"note: the log begins with the markets as they stood at {format_time(source.begins_at)}")
     if source.shortened:
+        places = "; ".join(source.shortened)
         raise ServiceError(
-            f"the log is not whole: retention has deleted the start of {'; '.join(source.shortened)}"
+            f"the log is not whole: retention has deleted the start of {places}, {NO_BASELINE}"
         )

@@ -25,6 +25,13 @@ Http = Annotated[
 ]
 
 
+def _seconds(history: str) -> int:
+    """What is deleted cannot be had back, so there is no default unit, and no `m` to be taken for months."""
+    if not (match := re.fullmatch(r"([1-9][0-9]{0,4})([dhs])", history)):
+        raise InputError.at("--history", "must be whole days, hours or seconds, such as 90d, 12h or 600s")
+    return int(match[1]) * {"d": 86_400, "h": 3_600, "s": 1}[match[2]]
+
+
 @app.command()
 def worker(
     bootstrap: Bootstrap,
@@ -59,6 +66,14 @@ def worker(
     accept_data_loss: Annotated[
         bool, _setting("accept-data-loss", "Go on although unread input has been deleted.")
     ] = False,
+    history: Annotated[
+        str | None,
+        _setting(
+            "history",
+            "Delete input and rounds older than this, such as 90d. Default: keep all.",
+            metavar="DURATION",
+        ),
+    ] = None,
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"],
         _setting("log-level", "The least that is logged.", case_sensitive=False),
@@ -68,6 +83,8 @@ def worker(
     ] = "auto",
 ) -> None:
     """Run the service. It creates missing topics. TLS and SASL are set in the environment."""
+    kept = None if history is None else _seconds(history)
+
     import asyncio
     import logging
     import signal
@@ -77,6 +94,7 @@ def worker(
 
     from ...engine.round.clearing import Rules
     from ...streams.kafka.cluster import Cluster
+    from ...streams.kafka.topics import History
     from ...streams.worker.logs import configure_logging
     from ...streams.worker.service import Worker
     from ...streams.worker.settings import Settings
@@ -86,13 +104,14 @@ def worker(
     settings = Settings(
         cluster=Cluster(bootstrap, prefix),
         interval=interval,
-        rules=Rules(margin, max_sweeps, time_limit),
+        rules=Rules(margin, max_sweeps, time_limit, interval=interval),
         http=http_address(http),
         partitions=partitions,
         replication=replication,
         instance_id=instance_id,
         session_timeout=session_timeout,
         accept_data_loss=accept_data_loss,
+        history=History(kept) if kept else None,
     )
     configure_logging(log_level, log_format == "json" or (log_format == "auto" and not sys.stderr.isatty()))
     log = logging.getLogger("orgmarket")

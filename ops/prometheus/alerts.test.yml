@@ -176,3 +176,19 @@ tests:
             exp_annotations:
               summary: Market misspelt has 2 entries that name something missing.
               runbook: docs/runbook.md#orgmarketentriesheld
+
+  - name: one transaction that stays open hides input, and many short ones do not
+    interval: 1m
+    input_series:
+      - {series: 'orgmarket_hidden_input_seconds{job="j", partition="0", topic="demand"}', values: 0+50x4 0}
+      - {series: 'orgmarket_hidden_input_seconds{job="j", partition="0", topic="supply"}', values: 10x5}
+    alert_rule_test:
+      - {alertname: OrgmarketInputHidden, eval_time: 1m}
+      - alertname: OrgmarketInputHidden
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: j, partition: "0", topic: demand}
+            exp_annotations:
+              summary: An open transaction hides the input on demand, partition 0.
+              runbook: docs/runbook.md#orgmarketinputhidden
+      - {alertname: OrgmarketInputHidden, eval_time: 5m}

@@ -83,6 +83,13 @@ groups:
           summary: Partition {{ $labels.partition }} is {{ $value | humanize }} messages behind its input.
           runbook: docs/runbook.md#orgmarketconsumerlag
 
+      - alert: OrgmarketInputHidden
+        expr: max by (job, partition, topic) (orgmarket_hidden_input_seconds) > 60
+        labels: {severity: critical}
+        annotations:
+          summary: An open transaction hides the input on {{ $labels.topic }}, partition {{ $labels.partition }}.
+          runbook: docs/runbook.md#orgmarketinputhidden
+
       - alert: OrgmarketEventsRejected
         # The second half catches what a new worker rejected before its first scrape.
         expr: |

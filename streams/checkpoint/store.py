@@ -17,12 +17,15 @@ from ...schemas.errors import ServiceError
 from ...schemas.inputs.events import INPUT_TOPICS
 from ...schemas.values import defaults
 from ..kafka.reader import Reader
+from ..machine.fold import Fold
 from ..machine.markets import Round, RunningMarket
 from .image import Image, memory_of, state_of
 from .patch import apply_patches, make_patch
 
-VERSION = 1
+VERSION = 2
 HEAD = b"head"
+CLAIM = b"claim"
+"""Of a record with no value, which each new owner writes."""
 Entry = tuple[bytes, bytes | None]
 
 _CHUNK_BYTES = 500_000
@@ -45,7 +48,7 @@ class Chain(BaseModel):
 
 
 class Head(BaseModel):
-    v: int = VERSION
+    v: int = 1
     partitions: int
     offsets: dict[str, int] = dict.fromkeys(INPUT_TOPICS, 0)
     topic_ids: dict[str, str | None] = {}
@@ -67,6 +70,11 @@ class Checkpoint:
     def markets(self) -> list[RunningMarket]:
         return [self.market(name) for name in self._images]
 
+    def load_into(self, fold: Fold) -> None:
+        fold.offsets = dict(self.head.offsets)
+        for market in self.markets():
+            fold.markets.add(market)
+
     def save(self, name: str, image: Image) -> Iterator[Entry]:
         """The chain's new chunks, and then a tombstone for each that a shorter chain leaves behind."""
         chain = self.head.markets.setdefault(name, Chain())
@@ -86,8 +94,18 @@ class Checkpoint:
         for round in rounds:
             chain = self.head.markets[round.market]
             chain.rounds, chain.cut_short = round.number, not (round.converged or round.error)
-        self.head = self.head.model_copy(update=facts)
+        # The first release would drop the controls in silence. A checkpoint without any is still its to read.
+        version = 2 if any("controls" in image for image in self._images.values()) else 1
+        self.head = self.head.model_copy(update=facts | {"v": version})
         return HEAD, self.head.model_dump_json().encode()
+
+    def rewritten(self) -> Iterator[Entry]:
+        """All of it, with each chain begun again."""
+        chains = {name: Chain(rounds=chain.rounds) for name, chain in self.head.markets.items()}
+        copy = Checkpoint(self.head.model_copy(update={"markets": chains}))
+        for name, image in self._images.items():
+            yield from copy.save(name, image)
+        yield copy.seal([])
 
 
 def restore(entries: Iterable[Entry], place: str, only: str | None = None) -> Checkpoint | None:

@@ -11,8 +11,9 @@ from pydantic import ValidationError
 from ...schemas.errors import ServiceError, shorten
 from ...schemas.inputs.events import INPUT_TOPICS
 from ...schemas.outputs.rounds import VIEW_TOPICS, RoundRecord
+from ..checkpoint.baselines import NO_BASELINE, TRIMMED, origin
 from ..kafka.cluster import Cluster
-from ..kafka.reader import Reader, Record
+from ..kafka.reader import InputLost, Reader, Record
 from ..kafka.topics import count_partitions, partition_of
 from ..machine.fold import Fold
 from ..machine.markets import Round
@@ -21,14 +22,41 @@ from ..machine.records import RoundRecords
 
 PRICE_TOLERANCE = 1e-9
 
+_OnRound = Callable[[RoundRecord, Round], object]
 
-def audit(cluster: Cluster, market: str | None, on_round: Callable[[RoundRecord], object]) -> None:
-    """Raises Difference at the first one."""
+
+def audit(
+    cluster: Cluster,
+    market: str | None,
+    on_round: Callable[[RoundRecord], object],
+    on_rebuilt: Callable[[Round], object] = lambda _: None,
+) -> None:
+    """Raises Difference at the first one. A bounded history is audited from its oldest baseline."""
+
+    def report(published: RoundRecord, rebuilt: Round) -> None:
+        on_round(published)
+        on_rebuilt(rebuilt)
+
     with cluster.reporting(), Reader(cluster) as reader:
         if not (count := count_partitions(cluster, *INPUT_TOPICS, *VIEW_TOPICS, "rounds")):
             raise ServiceError(f"Kafka at {cluster} lacks the topics of the prefix {cluster.prefix}")
         for partition in [partition_of(market, count)] if market else range(count):
-            _PartitionAudit(reader, partition, count, market).run(on_round)
+            _audit_partition(reader, partition, count, market, report)
+
+
+def _audit_partition(
+    reader: Reader, partition: int, partitions: int, market: str | None, on_round: _OnRound
+) -> None:
+    done, begun_at = -1, []
+    while True:
+        checking = _PartitionAudit(reader, partition, partitions, market, done)
+        try:
+            return checking.run(on_round)
+        except InputLost as loss:
+            if checking.start in begun_at:
+                raise ServiceError(f"{loss}, {NO_BASELINE}") from None
+            # A worker may have trimmed the history while it was read.
+            done, begun_at = checking.done, [*begun_at, checking.start]
 
 
 class _Cursor:
@@ -56,19 +84,26 @@ class _Cursor:
 
 
 class _PartitionAudit:
-    def __init__(self, reader: Reader, partition: int, partitions: int, market: str | None) -> None:
+    def __init__(
+        self, reader: Reader, partition: int, partitions: int, market: str | None, done: int
+    ) -> None:
         self._reader, self._partition, self._market = reader, partition, market
-        self._rebuild = Rebuild(Fold(reader.cluster.prefix, partition, partitions))
-        self._cursors = {
-            topic: _Cursor(reader, topic, partition, 0) for topic in (*INPUT_TOPICS, *VIEW_TOPICS)
-        }
+        self.done = done
+        """The offset of the last round that was reported."""
+        fold, topics = Fold(reader.cluster.prefix, partition, partitions), (*INPUT_TOPICS, *VIEW_TOPICS)
+        self.start = dict.fromkeys((*topics, "rounds"), 0)
+        if baseline := origin(reader, partition, TRIMMED):
+            baseline.checkpoint().load_into(fold)
+            self.start = baseline.mark.offsets
+        self._rebuild = Rebuild(fold)
+        self._cursors = {topic: _Cursor(reader, topic, partition, self.start[topic]) for topic in topics}
         self._unseen: defaultdict[str, dict[bytes, int]] = defaultdict(dict)
         """By topic, the keys and rounds of missing records. Only a later record can excuse one."""
 
-    def run(self, on_round: Callable[[RoundRecord], object]) -> None:
+    def run(self, on_round: _OnRound) -> None:
         # In this order, so that every record before these ends belongs to a round that is read.
         ends = {topic: self._reader.settled_end(topic, self._partition) for topic in (*VIEW_TOPICS, "rounds")}
-        for record in self._reader.records("rounds", self._partition, 0, ends["rounds"]):
+        for record in self._reader.records("rounds", self._partition, self.start["rounds"], ends["rounds"]):
             if self._is_audited(record):
                 try:
                     published = RoundRecord.model_validate_json(record.value or b"")
@@ -76,8 +111,10 @@ class _PartitionAudit:
                     raise Difference(
                         f"offset {record.offset} of the rounds topic is no round record"
                     ) from None
-                self._compare(published, self._rebuild.round(published, self._read))
-                on_round(published)
+                self._compare(published, rebuilt := self._rebuild.round(published, self._read))
+                if record.offset > self.done:
+                    self.done = record.offset
+                    on_round(published, rebuilt)
         for topic in VIEW_TOPICS:
             self._compare_records(topic, ends[topic], {}, "after the last round")
             for key, number in self._unseen[topic].items():

@@ -5,31 +5,40 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from ...schemas.errors import ServiceError
+from ...engine.state.difference import difference
+from ...engine.state.market import MarketState
+from ...schemas.errors import Rejection, ServiceError
 from ...schemas.inputs.decode import Refused
 from ...schemas.inputs.events import INPUT_TOPICS, Event
+from ..checkpoint.baselines import origin
 from ..kafka.cluster import Cluster
 from ..kafka.reader import Reader
 from ..kafka.topics import count_partitions, partition_of
 from ..machine.fold import Route
+from ..machine.markets import Markets, RunningMarket
 from ..machine.replay import EPOCH
 
 # A producer may set any timestamp, and a datetime ends with the year 9999.
 _LAST_MILLISECOND = 253_000_000_000_000
+
+_Timed = Iterator[tuple[datetime, Event]]
 
 
 class Dump:
     """Each topic keeps its order, and they are merged by time. An event with no time gets its message's.
 
     A log has no topics or keys, so an event that was rejected for its place would count in a replay.
-    Those are left out, as is what cannot be decoded.
+    Those are left out, as is what cannot be decoded. A bounded history begins with the events that state
+    each market as it was at the oldest baseline.
     """
 
     def __init__(self, cluster: Cluster, market: str | None) -> None:
         self._cluster, self._market = cluster, market
         self.left_out: Counter[str] = Counter()
         self.shortened: list[str] = []
-        """The topics whose start retention has deleted."""
+        """The topics whose start retention has deleted, with no baseline in its place."""
+        self.begins_at: datetime | None = None
+        """The time of the baseline, if it needed one."""
 
     def events(self) -> Iterator[Event]:
         cluster = self._cluster
@@ -39,19 +48,29 @@ class Dump:
                     f"Kafka at {cluster} lacks the input topics of the prefix {cluster.prefix}"
                 )
             partitions = [partition_of(self._market, count)] if self._market else range(count)
-            routes = [
-                Route(cluster.prefix, topic, partition, count)
-                for partition in partitions
-                for topic in INPUT_TOPICS
-            ]
-            streams = [
-                self._stream(reader, route, *reader.span(route.topic, route.partition)) for route in routes
-            ]
+            streams = [self._partition(reader, partition, count) for partition in partitions]
             yield from (event for _, event in heapq.merge(*streams, key=lambda entry: entry[0]))
 
-    def _stream(self, reader: Reader, route: Route, first: int, end: int) -> Iterator[tuple[datetime, Event]]:
-        if first:
-            self.shortened.append(f"{self._cluster.topic(route.topic)}, partition {route.partition}")
+    def _partition(self, reader: Reader, partition: int, partitions: int) -> _Timed:
+        baseline, opened, streams = origin(reader, partition, INPUT_TOPICS), Markets(), []
+        for topic in INPUT_TOPICS:
+            first, end = reader.span(topic, partition)
+            if first and not baseline:
+                self.shortened.append(f"{self._cluster.topic(topic)}, partition {partition}")
+            route = Route(self._cluster.prefix, topic, partition, partitions)
+            streams.append(
+                self._stream(reader, route, baseline.mark.offsets[topic] if baseline else first, end)
+            )
+        if baseline:
+            self.begins_at = max(self.begins_at or EPOCH, time := baseline.mark.time)
+            for market in baseline.checkpoint().markets():
+                if self._market in (None, market.state.name):
+                    yield from ((time, each.model_copy(update={"time": time})) for each in _opening(market))
+                    opened.add(market)
+        merged = heapq.merge(*streams, key=lambda entry: entry[0])
+        yield from (entry for entry in merged if not _is_repeat(opened, entry[1]))
+
+    def _stream(self, reader: Reader, route: Route, first: int, end: int) -> _Timed:
         for record in reader.records(route.topic, route.partition, first, end):
             sent = EPOCH + timedelta(milliseconds=min(max(record.timestamp, 0), _LAST_MILLISECOND))
             for event in route.events(record):
@@ -63,3 +82,16 @@ class Dump:
                         min(event.time or sent, sent),
                         event if event.time else event.model_copy(update={"time": sent}),
                     )
+
+
+def _opening(market: RunningMarket) -> Iterator[Event]:
+    state = market.state
+    return (change.event for change in difference(MarketState(state.name).snapshot(), state.snapshot()))
+
+
+def _is_repeat(opened: Markets, event: Event) -> bool:
+    """A replay cannot know the ids from before the baseline, and would count their repeats."""
+    try:
+        return event.market in opened.running and not opened.apply(event)
+    except Rejection:
+        return False

@@ -2,9 +2,10 @@
 
 from ...engine.round.clearing import Rules
 from ...engine.state.market import MarketState
-from ...schemas.errors import InputError, shorten
+from ...schemas.errors import InputError, ServiceError, shorten
 from ...schemas.inputs.events import INPUT_TOPICS
 from ..checkpoint.store import BadCheckpoint, Checkpoint, read_checkpoint, read_head
+from ..kafka import timeouts
 from ..kafka.cluster import Cluster
 from ..kafka.reader import Reader
 from ..kafka.topics import count_partitions, partition_of
@@ -42,18 +43,33 @@ def current_state(cluster: Cluster, name: str) -> MarketState:
     with cluster.reporting(), Reader(cluster) as reader:
         if not (partitions := count_partitions(cluster, *INPUT_TOPICS)):
             return MarketState(name)
-        partition = partition_of(name, partitions)
-        fold = Fold(cluster.prefix, partition, partitions)
-        if checkpoint := _checkpoint(reader, name):
-            fold.offsets = dict(checkpoint.head.offsets)
-            for market in checkpoint.markets():
-                fold.markets.add(market)
+        partition, fold = partition_of(name, partitions), checkpointed_fold(reader, name, partitions)
         for topic, start in list(fold.offsets.items()):
-            end = reader.settled_end(topic, partition)
+            end = _whole_input(reader, topic, partition)
             records = reader.records(topic, partition, start, end)
             fold.apply(topic, (record for record in records if record.key in (None, b"", name.encode())), end)
     market = fold.markets.running.get(name)
     return market.state if market else MarketState(name)
+
+
+def checkpointed_fold(reader: Reader, name: str, partitions: int) -> Fold:
+    """Of the market's partition, with that market alone, as of the last commit."""
+    fold = Fold(reader.cluster.prefix, partition_of(name, partitions), partitions)
+    if checkpoint := _checkpoint(reader, name):
+        checkpoint.load_into(fold)
+    return fold
+
+
+def _whole_input(reader: Reader, topic: str, partition: int) -> int:
+    """Its end. What an open transaction hides would count before anything that is sent now."""
+    span = reader.extent(topic, partition, settling=timeouts.STALL)
+    if span.hidden:
+        place = f"{reader.cluster.topic(topic)}, partition {partition}"
+        raise ServiceError(
+            f"the current state is not known: a producer's open transaction hides {place}, from offset "
+            f"{span.end}. Try again once it has ended"
+        )
+    return span.end
 
 
 def _checkpoint(reader: Reader, name: str) -> Checkpoint | None:

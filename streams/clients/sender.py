@@ -4,8 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, Self
 
+from kafka import KafkaProducer
+
 from ...schemas.inputs.events import INPUT_TOPICS, Event, encode_event
+from ..kafka import timeouts
 from ..kafka.cluster import Cluster
+from ..kafka.network import abandon
 from ..kafka.topics import ensure_topics
 
 _MOST_EVENTS = 1_000
@@ -14,12 +18,16 @@ _MOST_UNCONFIRMED = 64
 
 
 class Sender:
-    """Each topic keeps its order. It needs access only to the topics that it is given."""
+    """Each topic keeps its order. It needs access only to the topics that it is given.
+
+    It waits out a broker's restart. If `send` or `flush` raises all the same, the events since the last
+    flush may or may not have arrived. They are dropped, and the sender can be used again.
+    """
 
     def __init__(self, cluster: Cluster, topics: Iterable[str] = INPUT_TOPICS) -> None:
         ensure_topics(cluster, tuple(topics))
         self._cluster = cluster
-        self._producer = cluster.producer(max_block_ms=15_000, delivery_timeout_ms=60_000)
+        self._producer: KafkaProducer | None = self._connect()
         self._waiting: defaultdict[tuple[str, str], list[bytes]] = defaultdict(list)
         self._bytes = 0
         self._unconfirmed: list[Any] = []
@@ -33,7 +41,7 @@ class Sender:
             if failure is None:
                 self.flush()
         finally:
-            self._producer.close(timeout=0)
+            self._reset()
 
     def send(self, event: Event) -> None:
         line = encode_event(event)
@@ -48,22 +56,32 @@ class Sender:
 
     def flush(self) -> None:
         """Returns once the brokers have everything."""
-        self._dispatch()
-        self._confirm()
+        self._dispatch(confirm=True)
 
-    def _dispatch(self) -> None:
-        for (topic, market), lines in self._waiting.items():
-            message = lines[0] if len(lines) == 1 else b"[%b]" % b",".join(lines)
-            self._unconfirmed.append(
-                self._producer.send(self._cluster.topic(topic), message, market.encode())
-            )
+    def _dispatch(self, confirm: bool = False) -> None:
+        try:
+            producer = self._producer = self._producer or self._connect()
+            for (topic, market), lines in self._waiting.items():
+                message = lines[0] if len(lines) == 1 else b"[%b]" % b",".join(lines)
+                self._unconfirmed.append(producer.send(self._cluster.topic(topic), message, market.encode()))
+            self._waiting.clear()
+            self._bytes = 0
+            if confirm or len(self._unconfirmed) > _MOST_UNCONFIRMED:
+                producer.flush(timeouts.SEND + timeouts.REQUEST)
+                for future in self._unconfirmed:
+                    future.get()
+                self._unconfirmed.clear()
+        except BaseException:
+            self._reset()
+            raise
+
+    def _connect(self) -> KafkaProducer:
+        patience = timeouts.ms(timeouts.SEND)
+        return self._cluster.producer(max_block_ms=patience, delivery_timeout_ms=patience)
+
+    def _reset(self) -> None:
+        if self._producer:
+            abandon(self._producer)
+        self._producer, self._bytes = None, 0
         self._waiting.clear()
-        self._bytes = 0
-        if len(self._unconfirmed) > _MOST_UNCONFIRMED:
-            self._confirm()
-
-    def _confirm(self) -> None:
-        self._producer.flush()
-        for future in self._unconfirmed:
-            future.get()
         self._unconfirmed.clear()

@@ -1,22 +1,33 @@
 """Where the topics are, and the clients that reach them."""
 
 import re
+import time
 from collections.abc import Callable, Generator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import AuthorizationError, KafkaError, KafkaTimeoutError, SaslAuthenticationFailedError
+from kafka.errors import (
+    AuthorizationError,
+    KafkaConnectionError,
+    KafkaError,
+    KafkaTimeoutError,
+    RetriableError,  # pyright: ignore[reportAttributeAccessIssue]
+    SaslAuthenticationFailedError,
+)
 
 from ...schemas.errors import InputError, ServiceError, shorten
 from ...schemas.values import defaults
+from . import timeouts
 from .access import Access, Denied
+from .empty_markers import allow_empty_markers
+from .network import Network, Unconfirmed
 from .stale_aborts import ignore_stale_aborts
 
 MAX_RECORD_BYTES = 32 << 20
 REFUSALS = (SaslAuthenticationFailedError, AuthorizationError, Denied)
 
-_Client = TypeVar("_Client")
+_Result = TypeVar("_Result")
 _ADDRESS = re.compile(r"(?:[\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(\d{1,5}))?", re.ASCII)
 
 
@@ -49,15 +60,18 @@ class Cluster:
 
     def admin(self) -> closing[Any]:
         """A KafkaAdminClient. The stubs that come with pyright describe an older one."""
-        return closing(self._connect(KafkaAdminClient, request_timeout_ms=15_000))
+        return closing(
+            self._connect(KafkaAdminClient, request_timeout_ms=timeouts.ms(1.5 * timeouts.REQUEST))
+        )
 
-    def consumer(self, isolation_level: Any = "read_committed") -> KafkaConsumer:
+    def consumer(self) -> KafkaConsumer:
         """In no group, and never skipping input that is gone."""
         consumer = self._connect(
             KafkaConsumer,
-            isolation_level=isolation_level,
+            isolation_level="read_committed",
             enable_auto_commit=False,
             auto_offset_reset="none",  # pyright: ignore[reportArgumentType]
+            request_timeout_ms=timeouts.ms(timeouts.REQUEST),
             allow_auto_create_topics=False,
             metrics_enabled=False,
             fetch_max_wait_ms=100,
@@ -65,12 +79,14 @@ class Cluster:
             max_poll_records=20_000,
         )
         ignore_stale_aborts(consumer)
+        allow_empty_markers()
         return consumer
 
     def producer(self, **options: Any) -> KafkaProducer:
         return self._connect(
             KafkaProducer,
             **options,
+            request_timeout_ms=timeouts.ms(timeouts.REQUEST),
             allow_auto_create_topics=False,
             metrics_enabled=False,
             max_request_size=MAX_RECORD_BYTES,
@@ -89,17 +105,43 @@ class Cluster:
             raise ServiceError(self.describe(error)) from None
 
     def describe(self, error: BaseException) -> str:
-        if isinstance(error, Denied):
+        if isinstance(error, Denied | Unconfirmed):
             return f"Kafka at {self}: {error}"
-        advice = f"that a broker is there and speaks {self.options['security_protocol']}"
+        advice = "the brokers' logs"
         if isinstance(error, REFUSALS):
             advice = "this user's ACLs" if isinstance(error, AuthorizationError) else "ORGMARKET_SASL_*"
+        elif isinstance(error, KafkaTimeoutError | KafkaConnectionError):
+            advice = f"that a broker is there and speaks {self.options['security_protocol']}"
         return f"Kafka at {self}: {str(error) or type(error).__name__}; check {advice}"
 
-    def _connect(self, client: Callable[..., _Client], **options: Any) -> _Client:
+    def _connect(self, client: Callable[..., _Result], **options: Any) -> _Result:
+        with ExitStack() as on_failure:
+            try:
+                connected = client(
+                    **self.options,
+                    **options,
+                    # A client that fails to connect would leave its thread and sockets behind.
+                    kafka_client=lambda **configs: on_failure.enter_context(closing(Network(**configs))),
+                    bootstrap_timeout_ms=timeouts.ms(timeouts.CONNECT),
+                    metadata_max_age_ms=timeouts.ms(timeouts.METADATA_AGE),
+                    connections_max_idle_ms=timeouts.ms(timeouts.IDLE),
+                    reconnect_backoff_max_ms=1_000,
+                )
+            except Unconfirmed:
+                raise
+            except KafkaTimeoutError as timeout:
+                raise self._access.denial(self.servers[0]) or timeout from None
+            on_failure.pop_all()
+        return connected
+
+
+def patiently(request: Callable[[], _Result]) -> _Result:
+    """Tries again while a broker restarts, or a leader moves."""
+    deadline = time.monotonic() + timeouts.READ
+    while True:
         try:
-            return client(
-                **self.options, **options, bootstrap_timeout_ms=5_000, reconnect_backoff_max_ms=1_000
-            )
-        except KafkaTimeoutError as timeout:
-            raise self._access.denial(self.servers[0]) or timeout from None
+            return request()
+        except RetriableError:
+            if time.monotonic() > deadline:
+                raise
+        time.sleep(0.2)

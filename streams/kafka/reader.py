@@ -4,14 +4,18 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol, Self
 
-from kafka.errors import KafkaTimeoutError, OffsetOutOfRangeError
+from kafka.errors import (
+    KafkaTimeoutError,
+    LogTruncationError,  # pyright: ignore[reportAttributeAccessIssue]
+    OffsetOutOfRangeError,
+)
 from kafka.structs import TopicPartition
 
 from ...schemas.errors import ServiceError
-from .cluster import Cluster
+from . import timeouts
+from .cluster import Cluster, patiently
 from .lenient_headers import allow_any_header
-
-_PATIENCE = 30.0
+from .spans import Span, describe, spans
 
 
 class Record(Protocol):
@@ -44,32 +48,37 @@ class Reader:
 
     def span(self, name: str, partition: int) -> tuple[int, int]:
         """The first offset that is still there, and the end of what is committed."""
-        place = self._place(name, partition)
-        return self._consumer.beginning_offsets([place])[place], self._consumer.end_offsets([place])[place]
+        return self.extent(name, partition)[:2]
 
     def settled_end(self, name: str, partition: int) -> int:
         """The end, after a short wait for a transaction that has just been committed to show."""
-        place, deadline = self._place(name, partition), time.monotonic() + 2
-        uncommitted = self.cluster.consumer("read_uncommitted")
-        try:
-            written = uncommitted.end_offsets([place])[place]
-        finally:
-            uncommitted.close(timeout_ms=1_000)
-        while (end := self.span(name, partition)[1]) < written and time.monotonic() < deadline:
-            time.sleep(0.02)
-        return end
+        return self.extent(name, partition, settling=2).end
+
+    def extent(self, name: str, partition: int, settling: float = 0) -> Span:
+        """It is current: it covers all that was written before this call."""
+        topic, consumer = self.cluster.topic(name), self._consumer
+
+        def look() -> Span:
+            return patiently(lambda: spans(consumer, describe(consumer, [topic]), partition)[topic])
+
+        span, deadline = look(), time.monotonic() + settling
+        written = span.written
+        while span.end < written and time.monotonic() < deadline:
+            time.sleep(0.05)
+            span = look()
+        return span._replace(written=max(written, span.end))
 
     def records(self, name: str, partition: int, start: int, end: int) -> Iterator[Record]:
-        place, deadline = self._place(name, partition), time.monotonic() + _PATIENCE
+        place, deadline = self._place(name, partition), time.monotonic() + timeouts.READ
         while start < end:
-            batch, position = self._fetch(place, start)
+            batch, position = self._fetch(name, place, start)
             if position == start and time.monotonic() > deadline:
                 raise KafkaTimeoutError(
                     f"{place.topic}, partition {partition}, gives nothing from offset {start}"
                 )
             yield from (record for record in batch if record.offset < end)
             if position > start:
-                start, deadline = position, time.monotonic() + _PATIENCE
+                start, deadline = position, time.monotonic() + timeouts.READ
 
     def tail(self, name: str, partition: int, enough: Callable[[list[Record]], bool]) -> list[Record]:
         """The last records: more and more of them, until they are enough or there are no more."""
@@ -88,15 +97,19 @@ class Reader:
     def _place(self, name: str, partition: int) -> TopicPartition:
         return TopicPartition(self.cluster.topic(name), partition)
 
-    def _fetch(self, place: TopicPartition, start: int) -> tuple[list[Any], int]:
+    def _fetch(self, name: str, place: TopicPartition, start: int) -> tuple[list[Any], int]:
         if self._at != (place, start):
             self._consumer.assign([place])
             self._consumer.seek(place, start)
         try:
             batch = self._consumer.poll(timeout_ms=50).get(place, [])
-        except OffsetOutOfRangeError:
-            cause = f"{place.topic}, partition {place.partition}, no longer has offset {start}"
-            raise InputLost(f"{cause}: retention has deleted it") from None
+        except (OffsetOutOfRangeError, LogTruncationError):
+            self._at = None
+            if start < self.extent(name, place.partition).first:
+                cause = f"{place.topic}, partition {place.partition}, no longer has offset {start}"
+                raise InputLost(f"{cause}: retention has deleted it") from None
+            time.sleep(0.1)  # A leader that has been replaced does not have the newest offsets.
+            return [], start
         position = self._consumer.position(place, timeout_ms=1_000)
         self._at = place, (batch[-1].offset + 1 if batch else start) if position is None else position
         return batch, self._at[1]

@@ -1,41 +1,77 @@
 """The topics: their settings, their creation, and which partition a market is on."""
 
 import logging
-from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient
-from kafka.admin import ConfigResource
-from kafka.errors import (
-    KafkaError,
-    TopicAlreadyExistsError,
-    TopicAuthorizationFailedError,
-    UnknownTopicOrPartitionError,
-    for_code,
-)
 from kafka.partitioner import murmur2
 
 from ...schemas.errors import ServiceError
 from ...schemas.inputs.events import INPUT_TOPICS
-from .cluster import MAX_RECORD_BYTES, Cluster
+from .cluster import MAX_RECORD_BYTES, Cluster, patiently
+from .creation import Creation, Setting, Settings
+from .spans import describe
 
 _MINUTE = 60_000
-_FOR_EVER = {"cleanup.policy": "delete", "retention.ms": -1}
-_COMPACTED = {"cleanup.policy": "compact", "max.message.bytes": MAX_RECORD_BYTES, "segment.bytes": 64 << 20}
-# The lag lets a subscriber that is up to an hour behind still see every round.
-_VIEW = _COMPACTED | {"min.compaction.lag.ms": 60 * _MINUTE, "segment.ms": 360 * _MINUTE}
+_DAY_SECONDS = 86_400
 
-SETTINGS: dict[str, dict[str, str | int]] = {
+
+def _optional(settings: dict[str, str | int]) -> dict[str, Setting]:
+    return {key: Setting((value,)) for key, value in settings.items()}
+
+
+_FOR_EVER = {
+    "retention.ms": Setting((-1,), is_needed=True),
+    **_optional({"retention.bytes": -1, "cleanup.policy": "delete"}),
+}
+_COMPACTED = {
+    "cleanup.policy": Setting(("compact",), is_needed=True),
+    "max.message.bytes": Setting((MAX_RECORD_BYTES, 8 << 20)),
+    **_optional({"segment.bytes": 64 << 20}),
+}
+# The lag lets a subscriber that is up to an hour behind still see every round.
+_VIEW = _COMPACTED | _optional({"min.compaction.lag.ms": 60 * _MINUTE, "segment.ms": 360 * _MINUTE})
+
+SETTINGS: dict[str, Settings] = {
     **dict.fromkeys(INPUT_TOPICS, _FOR_EVER),
     "prices": _VIEW,
     "allocations": _VIEW,
     "rounds": _FOR_EVER,
-    "rejects": {"cleanup.policy": "delete", "retention.ms": 30 * 24 * 60 * _MINUTE},
-    "checkpoints": _COMPACTED | {"segment.ms": 10 * _MINUTE, "delete.retention.ms": 60 * _MINUTE},
+    "rejects": _optional({"cleanup.policy": "delete", "retention.ms": 30 * 24 * 60 * _MINUTE}),
+    "checkpoints": _COMPACTED | _optional({"segment.ms": 10 * _MINUTE, "delete.retention.ms": 60 * _MINUTE}),
 }
+BASELINES = "baselines"
+"""The topic that only a bounded history has."""
 
 log = logging.getLogger(__name__)
+
+
+class History(NamedTuple):
+    """How far back `audit` and `dump` must reach."""
+
+    seconds: float
+
+    @property
+    def spacing(self) -> float:
+        """The seconds from one baseline to the next."""
+        return min(self.seconds / 10, _DAY_SECONDS)
+
+    @property
+    def retention_ms(self) -> int:
+        """What is enough, where Kafka's own retention does the deleting."""
+        return round((self.seconds + 2 * self.spacing) * 1000)
+
+
+def topics_of(history: History | None) -> tuple[str, ...]:
+    return (*SETTINGS, BASELINES) if history else tuple(SETTINGS)
+
+
+def settings_of(name: str, history: History | None) -> Settings:
+    settings = _FOR_EVER if name == BASELINES else SETTINGS[name]
+    if history and settings is _FOR_EVER:
+        return _FOR_EVER | {"retention.ms": Setting((-1, history.retention_ms), is_needed=True)}
+    return settings
 
 
 class PartitionsChanged(ServiceError):
@@ -54,23 +90,9 @@ def partition_of(market: str, partitions: int) -> int:
 
 
 def partition_counts(cluster: Cluster, admin: KafkaAdminClient, names: tuple[str, ...]) -> dict[str, int]:
-    return {name: len(topic["partitions"]) for name, topic in describe(cluster, admin, names).items()}
-
-
-def describe(cluster: Cluster, admin: KafkaAdminClient, names: tuple[str, ...]) -> dict[str, dict[str, Any]]:
-    """Those among these topics that exist."""
-    described = {
-        topic["name"]: topic for topic in admin.describe_topics([cluster.topic(name) for name in names])
-    }
-    found = {}
-    for name in names:
-        topic = described[cluster.topic(name)]
-        error = for_code(topic["error_code"])
-        if error is TopicAuthorizationFailedError:
-            raise error(topic["name"])
-        if error is not UnknownTopicOrPartitionError and topic["partitions"]:
-            found[name] = topic
-    return found
+    """Of those among these topics that exist."""
+    described = patiently(lambda: describe(admin, map(cluster.topic, names)))
+    return {name: count for name in names if (count := len(described[cluster.topic(name)].partitions))}
 
 
 def count_partitions(cluster: Cluster, *names: str) -> int:
@@ -92,6 +114,7 @@ def ensure_topics(
     names: tuple[str, ...] = tuple(SETTINGS),
     partitions: int | None = None,
     replication: int | None = None,
+    history: History | None = None,
 ) -> int:
     """Creates those that are missing, like those that are not, and returns their partition count."""
     with cluster.admin() as admin:
@@ -104,16 +127,8 @@ def ensure_topics(
                 f"--partitions is {partitions}, but the topics have a partition count of {count}"
             )
         if missing := [name for name in names if name not in counts]:
-            shape = {"num_partitions": count, "replication_factor": replication or -1}
-            wanted = {
-                cluster.topic(name): shape
-                | {"configs": {key: str(value) for key, value in SETTINGS[name].items()}}
-                for name in missing
-            }
-            for created in admin.create_topics(wanted, raise_errors=False)["topics"]:
-                if created["error_code"] not in (0, TopicAlreadyExistsError.errno):
-                    raise for_code(created["error_code"])(f"{created['name']}: {created['error_message']}")
-            admin.wait_for_topics(list(wanted))
+            wanted = {cluster.topic(name): settings_of(name, history) for name in missing}
+            Creation(admin, count, replication).create(wanted)
             log.info("created %s", ", ".join(wanted))
             count = common_count(cluster, partition_counts(cluster, admin, tuple(missing)))
     return count
@@ -128,19 +143,3 @@ def _grow_outputs(
     if small:
         admin.create_partitions({cluster.topic(name): count for name in small}, raise_errors=False)
     return counts | dict.fromkeys(small, count)
-
-
-def risky_settings(cluster: Cluster) -> Iterator[str]:
-    """A client that came before the first worker may have had topics made with the broker's defaults."""
-    keys = ["cleanup.policy", "retention.ms"]
-    asked = [ConfigResource("TOPIC", cluster.topic(name), keys) for name in SETTINGS]  # pyright: ignore
-    try:
-        with cluster.admin() as admin:
-            found = admin.describe_configs(asked, config_filter="all").get("topic", {})
-    except KafkaError:
-        return  # The worker needs no right to see them.
-    for name, settings in SETTINGS.items():
-        for key in keys if name != "rejects" else ():
-            value = found.get(cluster.topic(name), {}).get(key, {}).get("value")
-            if key in settings and value not in (None, str(settings[key])):
-                yield f"{cluster.topic(name)} has {key}={value}, which can lose data; set {settings[key]}"

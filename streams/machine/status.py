@@ -1,11 +1,19 @@
 """What the metrics and the HTTP routes may see of a worker. They may look from another thread."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from .markets import Round
 
 SEAT_STATES = "restoring", "running", "waiting", "halted"
+
+
+class Hidden(NamedTuple):
+    """Input behind a producer's open transaction."""
+
+    offset: int
+    messages: int
+    seconds: float
 
 
 class SeatStatus(Protocol):
@@ -13,6 +21,8 @@ class SeatStatus(Protocol):
     def state(self) -> str: ...
     @property
     def lag(self) -> dict[str, int]: ...
+    @property
+    def hidden(self) -> dict[str, Hidden]: ...
 
 
 class Schedule(Protocol):

@@ -30,3 +30,20 @@ class SeatCollector(Collector):
             ["partition", "topic"],
             (([partition, topic], unread) for partition, _, lag in seats for topic, unread in lag.items()),
         )
+        hidden = [
+            ([str(partition), topic], behind)
+            for partition, seat in dict(status.seats).items()
+            for topic, behind in seat.hidden.items()
+        ]
+        yield gauge(
+            "hidden_input_messages",
+            "Messages behind a producer's open transaction, at the last tick.",
+            ["partition", "topic"],
+            ((labels, behind.messages) for labels, behind in hidden),
+        )
+        yield gauge(
+            "hidden_input_seconds",
+            "How long the same open transaction had hidden them, at the last tick.",
+            ["partition", "topic"],
+            ((labels, behind.seconds) for labels, behind in hidden),
+        )

@@ -22,21 +22,29 @@ away and restores. There is no other recovery path.
 The transactional id names the partition, not the worker. An owner claims it *before* it reads the
 checkpoint. That settles the last owner's open transaction and fences its producer, so a worker that
 was only paused can never commit on top of a state that it does not have.
+
+A broker that has been replaced as leader may still serve an old checkpoint, but it can commit nothing.
+So the claim ends by committing a record to the checkpoint's topic, and the owner reads as far as that
+record. Whoever serves it has every commit before it.
 """
 
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import orjson
+from kafka.errors import KafkaError
 
 from ...engine.round.clearing import Rules
+from ...schemas.errors import ServiceError
 from ...schemas.outputs.rounds import VIEW_TOPICS
-from ..checkpoint.store import Entry
+from ..checkpoint.store import CLAIM, Entry
+from ..kafka import timeouts
 from ..kafka.cluster import Cluster
+from ..kafka.network import abandon, commit_transaction
 from ..machine.markets import Round
 from ..machine.records import RoundRecords
 
-TRANSACTION_SECONDS = 300
 _BUFFER_BYTES = 16 << 20
 
 
@@ -48,19 +56,32 @@ class Outputs(NamedTuple):
     checkpoint: Iterable[Entry]
 
 
+class CannotCommit(ServiceError):
+    pass
+
+
 class Committer:
+    """Making one claims the transactional id."""
+
     def __init__(self, cluster: Cluster, partition: int) -> None:
         self._cluster, self._partition = cluster, partition
-        self._producer = cluster.producer(
-            transactional_id=f"{cluster.prefix}.worker.{partition}",
-            transaction_timeout_ms=TRANSACTION_SECONDS * 1000,
-            max_block_ms=30_000,
-            retry_backoff_ms=20,
-        )
+        self._producer = _claim(cluster, partition)
+        self._unconfirmed: list[Any] = []
         self._buffered = 0
+        self.waiting_since: float | None = None
+        """While it waits for the brokers."""
 
-    def claim(self) -> None:
-        self._producer.init_transactions()
+    def mark(self) -> int:
+        """Commits an empty record to the checkpoint's topic, and returns the offset after it."""
+        return self.append("checkpoints", [(CLAIM, None)])
+
+    def append(self, name: str, entries: Iterable[Entry]) -> int:
+        """In a transaction of their own."""
+        self._producer.begin_transaction()
+        _, last = self._send(name, entries)
+        self._flush()
+        self._wait(commit_transaction, self._producer, timeouts.WRITE)
+        return last.get().offset + 1
 
     def commit(self, outputs: Outputs) -> None:
         records = [RoundRecords(round) for round in outputs.rounds]
@@ -73,14 +94,14 @@ class Committer:
 
     def close(self) -> None:
         """An open transaction is left for the next owner to abort."""
-        self._producer.close(timeout=0)
+        abandon(self._producer)
 
     def _begin(self) -> None:
         self._producer.begin_transaction()
 
     def _write_changes(self, records: list[RoundRecords]) -> list[dict[str, Any]]:
         sent = [{topic: self._send(topic, each.changes(topic)) for topic in VIEW_TOPICS} for each in records]
-        self._producer.flush()
+        self._flush()
         return [
             {
                 topic: {
@@ -111,8 +132,8 @@ class Committer:
 
     def _end(self) -> None:
         """Fails if any record did."""
-        self._producer.flush()
-        self._producer.commit_transaction()
+        self._flush()
+        self._wait(commit_transaction, self._producer, timeouts.WRITE)
 
     def _send(self, name: str, entries: Iterable[tuple[bytes | None, bytes | None]]) -> tuple[int, Any]:
         """Returns how many there were, and the future of the last."""
@@ -121,9 +142,42 @@ class Committer:
             future = self._producer.send(topic, value, key, partition=self._partition)
             count += 1
             self._buffered += len(value or b"") + 500
+            self._unconfirmed.append(future)
             if future.failed():
                 raise future.exception
             if self._buffered > _BUFFER_BYTES:
-                self._producer.flush()
-                self._buffered = 0
+                self._flush()
         return count, future
+
+    def _flush(self) -> None:
+        self._wait(self._producer.flush, timeouts.WRITE)
+        for future in self._unconfirmed:
+            if future.failed():
+                raise future.exception
+        self._unconfirmed, self._buffered = [], 0
+
+    def _wait(self, function: Callable[..., object], *args: Any) -> None:
+        self.waiting_since = time.monotonic()
+        try:
+            function(*args)
+        finally:
+            self.waiting_since = None
+
+
+def _claim(cluster: Cluster, partition: int) -> Any:
+    for seconds in timeouts.TRANSACTION:
+        producer = cluster.producer(
+            transactional_id=f"{cluster.prefix}.worker.{partition}",
+            transaction_timeout_ms=timeouts.ms(seconds),
+            max_block_ms=timeouts.ms(timeouts.WRITE),
+            retry_backoff_ms=20,
+        )
+        try:
+            producer.init_transactions()
+            return producer
+        except KafkaError as error:
+            abandon(producer)
+            if "InvalidTransactionTimeout" not in str(error):
+                raise
+    least = timeouts.ms(timeouts.TRANSACTION[-1])
+    raise CannotCommit(f"the brokers' transaction.max.timeout.ms must be at least {least}")

@@ -1,6 +1,6 @@
 """Makes Faust read committed input from the offsets that we choose.
 
-This is the only file that uses private parts of faust-streaming and aiokafka, which are pinned for it.
+This and membership.py use private parts of faust-streaming and aiokafka, which are pinned for them.
 Out of the box Faust reads aborted transactions, resumes from the group's offsets and skips what
 retention has deleted. Here it is told where to read before every fetch, and commits nothing. Each
 fetch reaches the agent as one message, since Faust's cost per message would otherwise limit ingest.
@@ -9,8 +9,7 @@ fetch reaches the agent as one message, since Faust's cost per message would oth
 import asyncio
 import contextlib
 import itertools
-import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import faust
@@ -18,27 +17,23 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.consumer import fetcher
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.errors import IllegalStateError, KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
-from aiokafka.protocol.group import HeartbeatRequest
 from faust.app import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 from kafka.record import MemoryRecords
 
 from ...schemas.errors import ServiceError
+from ..kafka import timeouts
 from ..kafka.cluster import Cluster
 from ..kafka.lenient_headers import allow_any_header
 from ..kafka.reader import Record
+from ..kafka.spans import Brokers
+from .membership import FETCH_WAIT, Membership, raise_if_lasting
 from .settings import Settings
 
 Wanted = Callable[[], Mapping[tuple[str, int], int]]
 
-# By name, since aiokafka wraps some of these in a plain KafkaError.
-_LASTING = {
-    "Authorization": "check this user's ACLs",
-    "FencedInstance": "another worker has the same --instance-id",
-    "InconsistentGroupProtocol": "something that is no worker has joined the workers' group",
-    "InvalidSessionTimeout": "--session-timeout is outside the range that the broker allows",
-}
+_FOR_EVER_MS = 2**31 - 1
 
 
 def group_of(cluster: Cluster) -> str:
@@ -69,13 +64,30 @@ class BatchSchema(faust.Schema):
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
+    membership: Membership | None = None
+
+    async def on_start(self) -> None:
+        """The brokers may have gone again since the worker found them."""
+        while True:
+            try:
+                await super().on_start()
+                break
+            except KafkaError as error:
+                raise_if_lasting(error)
+                await self._ensure_consumer().stop()
+                await asyncio.sleep(1)
+        self.membership = Membership(self._consumer)
+
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
-        settings: Settings = self.app.settings  # pyright: ignore[reportAttributeAccessIssue]
+        app: Any = self.app
+        settings: Settings = app.settings
+        servers = [f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in app.addresses]
+        options: dict[str, Any] = settings.cluster.options | {"bootstrap_servers": servers}
         self._positions: dict[TopicPartition, int] = {}
         self._assignment: object = None
         session = int(settings.session_timeout * 1000)
         return AIOKafkaConsumer(
-            **settings.cluster.options,
+            **options,
             group_id=self.app.conf.id,
             group_instance_id=self.app.conf.consumer_group_instance_id,
             # Range gives one worker the same partition of all four topics.
@@ -83,11 +95,16 @@ class _Thread(driver.AIOKafkaConsumerThread):
             isolation_level="read_committed",
             enable_auto_commit=False,
             auto_offset_reset="none",
-            fetch_max_wait_ms=100,
+            fetch_max_wait_ms=timeouts.ms(FETCH_WAIT),
             max_partition_fetch_bytes=1 << 20,
             session_timeout_ms=session,
             heartbeat_interval_ms=session // 10,
-            request_timeout_ms=2 * session + 10_000,
+            # A standby never fetches, and nor does a worker that waits for a broker. Both must stay members.
+            max_poll_interval_ms=_FOR_EVER_MS,
+            # A request to join is answered once the others have joined or timed out.
+            request_timeout_ms=session + timeouts.ms(timeouts.REQUEST),
+            metadata_max_age_ms=timeouts.ms(timeouts.METADATA_AGE),
+            connections_max_idle_ms=timeouts.ms(timeouts.IDLE),
             retry_backoff_ms=200,
         )
 
@@ -118,7 +135,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             fetcher.MemoryRecords = MemoryRecords  # pyright: ignore[reportAttributeAccessIssue]
             return []
         except KafkaError as error:
-            _raise_if_lasting(error)
+            raise_if_lasting(error)
             return []
         if not assignment.active:
             return []
@@ -132,34 +149,12 @@ class _Thread(driver.AIOKafkaConsumerThread):
             if end > starts[place]
         ]
 
-    async def check_group(self) -> None:
-        """aiokafka stops talking to the group until its error has been taken, as a fetch would."""
-        try:
-            self._ensure_consumer()._coordinator.check_errors()  # pyright: ignore[reportOptionalMemberAccess]
-        except KafkaError as error:
-            _raise_if_lasting(error)
-
     async def confirm(self, place: TopicPartition) -> bool:
-        consumer = self._ensure_consumer()
-        group: Any = consumer._coordinator
-        try:
-            answer = await group._send_req(
-                HeartbeatRequest(group.group_id, group.generation, group.member_id)
-            )
-        except KafkaError:
-            return False
-        return answer.error_code == 0 and place in consumer.assignment()
+        is_member = self.membership and await self.membership.confirm()
+        return bool(is_member) and place in self._ensure_consumer().assignment()
 
     def verify_event_path(self, now: float, tp: TP) -> None:
         """Faust would warn that no offset is ever committed."""
-
-
-def _raise_if_lasting(error: KafkaError) -> None:
-    for sign, advice in _LASTING.items():
-        if sign in repr(error):
-            raise ServiceError(f"{error}: {advice}")
-    if not error.retriable:
-        logging.getLogger(__package__).warning("the consumer will try again after %r", error)
 
 
 class _Consumer(driver.Consumer):
@@ -174,10 +169,11 @@ class _Consumer(driver.Consumer):
         # A rebalance drops what is on its way to the agent, so this wait is bounded.
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(app.idle.wait(), 0.5)
-        batches = await thread.call_thread(thread.pull, app.wanted())
+        wanted = app.wanted()
+        batches = await thread.call_thread(thread.pull, wanted)
         app.expect(len(batches))
         if not batches:
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(0.01 if wanted else FETCH_WAIT)
         return {TP(batch.topic, batch.partition): [batch] for batch in batches}
 
     def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
@@ -224,7 +220,7 @@ class App(faust.App):
 
     BootStrategy = _ConsumeOnly  # pyright: ignore[reportAssignmentType]
 
-    def __init__(self, settings: Settings, instance_id: str | None, wanted: Wanted) -> None:
+    def __init__(self, settings: Settings, instance_id: str | None, wanted: Wanted, brokers: Brokers) -> None:
         super().__init__(
             group_of(settings.cluster),
             loop=asyncio.get_running_loop(),
@@ -236,7 +232,7 @@ class App(faust.App):
             stream_wait_empty=False,
             stream_recovery_delay=0,
         )
-        self.settings, self.wanted = settings, wanted
+        self.settings, self.wanted, self.addresses = settings, wanted, list(brokers.addresses.values())
         self.idle, self._under_way = asyncio.Event(), 0
         self.idle.set()
 
@@ -249,7 +245,22 @@ class App(faust.App):
 
     async def still_owns(self, topic: str, partition: int) -> bool:
         """By asking the group's coordinator: after a long pause, what we remember may be out of date."""
-        return await self._thread.call_thread(self._thread.confirm, TopicPartition(topic, partition))
+        return await self._in_thread(self._thread.confirm(TopicPartition(topic, partition)))
+
+    async def follow(self, brokers: Brokers) -> None:
+        self.addresses = list(brokers.addresses.values())
+        if membership := self._thread.membership:
+            await self._in_thread(membership.follow(brokers))
+
+    async def leave(self) -> None:
+        """Just before the process ends. Faust's own `stop` can block the event loop for good."""
+        if membership := self._thread.membership:
+            await self._in_thread(membership.leave())
+
+    @property
+    def heard_at(self) -> float:
+        """When the group's coordinator last took a heartbeat."""
+        return membership.heard_at if (membership := self._thread.membership) else 0.0
 
     @property
     def _thread(self) -> Any:
@@ -262,9 +273,13 @@ class App(faust.App):
             await asyncio.sleep(0.5)
             if starting.done():
                 starting.result()
-            if self.consumer.started and self._thread._consumer and self._thread._consumer._coordinator:
-                await self._thread.call_thread(self._thread.check_group)
+            if membership := self._thread.membership:
+                await self._in_thread(membership.check())
         raise ServiceError(f"the consumer has stopped: {self._crash_reason}")
+
+    def _in_thread(self, work: Coroutine[Any, Any, Any]) -> asyncio.Future[Any]:
+        """Not through Faust's queue, where one call that waits for a broker would hold up the fetches."""
+        return asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._thread.thread_loop))
 
     def _new_transport(self) -> _Transport:
         return _Transport(self.conf.broker_consumer, self)

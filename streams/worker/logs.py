@@ -52,5 +52,8 @@ def configure_logging(level: str, as_json: bool) -> None:
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     logging.captureWarnings(True)
     logging.getLogger("orgmarket").setLevel(level.upper())
+    # These report every line that closes, some with a traceback. What follows from it is in our own words.
+    for name in "kafka.net.transport", "kafka.net.connection", "kafka.cluster":
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     # Faust logs under the names of our subclasses.
     logging.getLogger("orgmarket.streams.worker.faust_consumer").setLevel(logging.ERROR)

@@ -11,12 +11,17 @@ from kafka.errors import KafkaError
 
 from ...schemas.errors import Reason, ServiceError
 from ..checkpoint.store import BadCheckpoint
+from ..kafka import timeouts
 from ..kafka.cluster import REFUSALS
 from ..kafka.reader import InputLost, Record
 from ..kafka.topics import PartitionsChanged
 from ..machine.markets import Round
+from ..machine.status import Hidden
 from ..metrics import Metrics
-from .commit import TRANSACTION_SECONDS
+from .backlog import Backlog
+from .commit import CannotCommit
+from .history import trim
+from .journal import log_rejects, log_round
 from .probe import Probe
 from .settings import Settings
 from .shard import Shard
@@ -26,7 +31,6 @@ State = Literal["restoring", "running", "waiting", "halted"]
 
 # Rejects wait in memory for the next commit. A flood of them brings one forward, with no round in it.
 _FLOOD = 20_000
-_STALLED_SECONDS = 10
 
 log = logging.getLogger(__name__)
 
@@ -41,42 +45,63 @@ class Seat:
         is_ours: Callable[[int], Awaitable[bool]],
     ) -> None:
         self.partition = partition
-        self.state: State = "restoring"
-        self.trouble: str | None = None
+        self._state: State = "restoring"
+        self._trouble: str | None = None
         self.rounds: dict[str, Round] = {}
         """Each market's last committed round."""
         self.round_listeners: Sequence[Callable[[Round], None]] = ()
         self._settings, self._partitions = settings, partitions
         self._metrics, self._is_ours = metrics, is_ours
-        self._probe = Probe(settings.cluster, partition, partitions)
+        self._probe = Probe(settings.cluster)
         self._shard: Shard | None = None
-        self._ends: dict[str, int] = {}
+        self._backlog = Backlog()
         self._wake, self._progress = asyncio.Event(), asyncio.Event()
-        self._is_due = self._is_leaving = False
+        self._is_due = self._is_leaving = self._is_reading = False
         self._committing_since: float | None = None
         self.task = asyncio.create_task(self._run())
 
     @property
+    def state(self) -> State:
+        return "waiting" if self._state == "running" and self.stall() else self._state
+
+    @property
+    def trouble(self) -> str | None:
+        return self.stall() or self._trouble
+
+    @property
     def lag(self) -> dict[str, int]:
         """Unread messages by topic, as of the last tick."""
-        offsets = shard.fold.offsets if (shard := self._shard) else {}
-        return {topic: max(self._ends.get(topic, 0) - offset, 0) for topic, offset in offsets.items()}
+        return self._backlog.lag(shard.fold.offsets if (shard := self._shard) else {})
+
+    @property
+    def hidden(self) -> dict[str, Hidden]:
+        return self._backlog.hidden
 
     @property
     def wanted(self) -> dict[str, int]:
         """Where each topic is to be read from; nothing while no input can be taken."""
-        fold = self._shard and self._shard.fold
+        fold = self._shard and self._is_reading and self._shard.fold
         return dict(fold.offsets) if fold and len(fold.rejects) < _FLOOD else {}
+
+    def stall(self) -> str | None:
+        """What it has waited too long for, with no error to show for it."""
+        if not (shard := self._shard):
+            return None
+        since = shard.waiting_since
+        if since and (seconds := time.monotonic() - since) > timeouts.STALL:
+            return f"a commit has waited {seconds:.0f} s for the brokers"
+        return self._backlog.stuck(shard.fold.offsets)
 
     def take(self, topic: str, start: int, end: int, records: Sequence[Record]) -> None:
         """Input from anywhere but the next unread offset is dropped, and will be fetched again."""
-        if self._shard and self._shard.fold.offsets[topic] == start:
+        if self._shard and self._is_reading and self._shard.fold.offsets[topic] == start:
             try:
                 self._metrics.count_events(topic, self._shard.fold.apply(topic, records, end))
             except BaseException:
                 self._shard.close()  # Half of a batch must never be committed.
                 self._shard = None
                 raise
+            self._backlog.moved(topic)
             self._progress.set()
             if len(self._shard.fold.rejects) >= _FLOOD:
                 self._wake.set()
@@ -84,10 +109,7 @@ class Seat:
     def tick(self) -> None:
         self._is_due = True
         self._wake.set()
-        if (
-            self._committing_since
-            and (seconds := time.monotonic() - self._committing_since) > _STALLED_SECONDS
-        ):
+        if self._committing_since and (seconds := time.monotonic() - self._committing_since) > timeouts.STALL:
             log.warning(
                 "partition %d: a round has waited %.0f s for the solver or the broker",
                 self.partition,
@@ -106,7 +128,7 @@ class Seat:
                 # A worker that has lost the partition must not claim it back from the new owner.
                 if await self._is_ours(self.partition):
                     await self._serve()
-            except (PartitionsChanged, BadCheckpoint):
+            except (PartitionsChanged, BadCheckpoint, CannotCommit):
                 raise
             except REFUSALS as error:
                 raise ServiceError(self._settings.cluster.describe(error)) from None
@@ -118,15 +140,18 @@ class Seat:
             except (KafkaError, ServiceError, OSError) as error:
                 self._drop("restoring", f"{type(error).__name__}: {error}")
                 log.warning(
-                    "partition %d: %s; going back to the last checkpoint", self.partition, self.trouble
+                    "partition %d: %s; going back to the last checkpoint", self.partition, self._trouble
                 )
             finally:
-                self._drop(self.state, self.trouble)
+                self._drop(self._state, self._trouble)
             await asyncio.sleep(0 if self._is_leaving else 0.5)
 
     async def _serve(self) -> None:
-        shard = await in_thread(Shard, self._settings, self.partition, self._partitions)
-        self._shard = shard
+        shard = await in_thread(
+            Shard, self._settings, self.partition, self._partitions, if_abandoned=Shard.close
+        )
+        # No input is taken until the topics have been seen to be the ones that the checkpoint was made from.
+        self._shard, self._backlog, self._is_reading = shard, Backlog(), False
         log.info(
             "partition %d: restored %d markets at %s",
             self.partition,
@@ -138,9 +163,12 @@ class Seat:
         while not self._is_leaving:
             self._is_due, ticked = False, time.monotonic()
             if await self._catch_up(shard, patience):
-                await self._commit(shard, with_rounds=True, since=ticked if self.state == "running" else None)
+                await self._commit(
+                    shard, with_rounds=True, since=ticked if self._state == "running" else None
+                )
                 patience = min(self._settings.interval / 4, 2.0)
-                self.state, self.trouble = "running", None
+                self._state, self._trouble = "running", None
+                await self._bound_history(shard)
             while not (self._is_due or self._is_leaving):
                 await self._wait(shard, self._wake, None)
 
@@ -148,20 +176,23 @@ class Seat:
         """Waits for the input that was sent before the tick. False if no round is to follow yet."""
         offsets = dict(shard.fold.offsets)
         try:
-            spans = await in_thread(self._probe.spans)
+            spans = await in_thread(self._probe.spans, self.partition, self._partitions)
+        except REFUSALS:
+            raise
         except KafkaError as error:
-            self.state, self.trouble = "waiting", self._settings.cluster.describe(error)
-            log.warning("partition %d is waiting for the broker: %s", self.partition, self.trouble)
+            self._state, self._trouble = "waiting", self._settings.cluster.describe(error)
+            log.warning("partition %d is waiting for the broker: %s", self.partition, self._trouble)
             self._is_due = True
             await asyncio.sleep(1)
             return False
         for topic in shard.check_input(spans, offsets):
             self._metrics.count_events(topic, {Reason.input_must_not_be_lost.value: 1})
-        self._ends = {topic: span.end for topic, span in spans.items()}
+        self._backlog.observe(spans, shard.fold.offsets)
+        self._is_reading = True
         deadline = time.monotonic() + patience
         while any(self.lag.values()) and (left := deadline - time.monotonic()) > 0 and not self._is_leaving:
-            progressed = await self._wait(shard, self._progress, min(left, _STALLED_SECONDS))
-            if not progressed and left > _STALLED_SECONDS:
+            progressed = await self._wait(shard, self._progress, min(left, timeouts.STALL))
+            if not progressed and left > timeouts.STALL:
                 self._is_due = True
                 return False
         return not self._is_leaving
@@ -183,51 +214,26 @@ class Seat:
         started = since or self._committing_since
         try:
             cut = shard.cut(with_rounds)
-            patience = 2 * TRANSACTION_SECONDS + len(cut.due) * self._settings.rules.time_limit
+            patience = 2 * timeouts.TRANSACTION[0] + len(cut.due) * self._settings.rules.time_limit
             rounds, committing = await asyncio.wait_for(in_thread(shard.commit, cut), patience)
         finally:
             self._committing_since = None
         for round in rounds:
             self.rounds[round.market] = round
             self._metrics.count_round(round, committing, time.monotonic() - started)
-            _log_round(round)
+            log_round(round)
             for listener in self.round_listeners:
                 listener(round)
-        if cut.rejects:
-            first = cut.rejects[0]
-            log.warning(
-                "%d events were rejected, the first as %s: %r",
-                len(cut.rejects),
-                first["reason"],
-                first["detail"],
-            )
+        log_rejects(cut.rejects)
+
+    async def _bound_history(self, shard: Shard) -> None:
+        if (history := self._settings.history) and shard.is_baseline_due and not self._is_leaving:
+            await in_thread(shard.write_baseline)
+            in_thread(trim, self._settings.cluster, self.partition, history)
 
     def _drop(self, state: State, trouble: str | None) -> None:
         shard, self._shard = self._shard, None
-        self.state, self.trouble = state, trouble
+        self._state, self._trouble = state, trouble
         for part in shard, self._probe:
             if part:
                 in_thread(part.close).add_done_callback(lambda closing: closing.exception())
-
-
-def _log_round(round: Round) -> None:
-    facts = {"market": round.market, "round": round.number}
-    if round.error:
-        log.error(
-            "market %s, round %d failed, and its last grants stand: %s",
-            *facts.values(),
-            round.error,
-            extra=facts,
-        )
-    elif not round.converged:
-        log.warning("market %s, round %d did not converge", *facts.values(), extra=facts)
-    else:
-        level = logging.INFO if round.is_fresh else logging.DEBUG
-        log.log(
-            level,
-            "market %s, round %d: %d sweeps, %g moved",
-            *facts.values(),
-            round.sweeps,
-            round.moved,
-            extra=facts,
-        )

@@ -1,15 +1,15 @@
 """A worker: the Faust app, its agent and timer, and a seat for each partition that it is given."""
 
 import asyncio
+import contextlib
 import gc
 import logging
 import signal
 import sys
+import time
 from collections.abc import AsyncIterable, Callable
 from typing import Any
 
-import aiokafka.errors
-from aiokafka.admin import AIOKafkaAdminClient
 from kafka.errors import KafkaError
 from mode import CrashingSupervisor
 
@@ -19,12 +19,16 @@ from ...schemas.inputs.events import INPUT_TOPICS
 from ..checkpoint.store import read_head
 from ..kafka.cluster import REFUSALS
 from ..kafka.reader import Reader
+from ..kafka.risks import risky_settings
+from ..kafka.spans import Brokers
 from ..kafka.stale_aborts import EMBEDDED_CLUSTER_ID
-from ..kafka.topics import PartitionsChanged, ensure_topics, risky_settings
+from ..kafka.topics import PartitionsChanged, ensure_topics, topics_of
 from ..machine.markets import Round
 from ..metrics import Metrics
 from ..web.server import serving
 from .faust_consumer import App, Batch, BatchSchema, group_of, ignore_aborted_lists
+from .lookout import Lookout
+from .probe import Probe
 from .seat import Seat
 from .settings import Settings
 from .shard import check_partitions
@@ -43,7 +47,9 @@ class Worker:
         self.round_listeners: list[Callable[[Round], None]] = []
         self._starting: str | None = "starting"
         self._partitions = 0
+        self._probe = Probe(settings.cluster)
         self._app: App | None = None
+        self._lookout: Lookout | None = None
         self._outcome: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     def rounds(self) -> dict[str, Round]:
@@ -56,10 +62,11 @@ class Worker:
         found = [
             f"partition {seat.partition} is {seat.state}: {seat.trouble or 'please wait'}" for seat in seats
         ]
-        return [self._starting] if self._starting else found
+        absence = self._lookout and self._lookout.absence()
+        return [self._starting] if self._starting else [absence, *found] if absence else found
 
     async def run(self) -> None:
-        """Until SIGTERM or SIGINT, or until it cannot go on."""
+        """Until SIGTERM or SIGINT, or until it cannot go on. The process must then exit: threads remain."""
         for number in signal.SIGTERM, signal.SIGINT:
             asyncio.get_running_loop().add_signal_handler(number, self._finish)
         async with serving(self):
@@ -75,10 +82,13 @@ class Worker:
     async def _consume(self) -> None:
         compiling = in_thread(warm_up)
         instance_id = self.settings.instance_id
-        if await self._wait_for_broker() == EMBEDDED_CLUSTER_ID:
+        brokers = await self._wait_for_broker()
+        if brokers.cluster_id == EMBEDDED_CLUSTER_ID:
             ignore_aborted_lists()
             # It never evicts a dead member, which only one with the same id can replace.
             instance_id = instance_id or "embedded"
+        else:
+            await in_thread(self._warn_of_risks)
         self._starting = "compiling kernels"
         await compiling
         # The solver's thread takes the GIL back after every kernel, and ingest must not keep it waiting.
@@ -86,23 +96,24 @@ class Worker:
         gc.freeze()
 
         self._starting = "joining the group"
-        app = self._app = App(self.settings, instance_id, self._wanted)
+        app = self._app = App(self.settings, instance_id, self._wanted, brokers)
         topics = app.topic(*map(self.settings.cluster.topic, INPUT_TOPICS), schema=BatchSchema(), acks=False)
         app.agent(topics, name="fold", supervisor_strategy=CrashingSupervisor)(self._fold)
         app.timer(self.settings.interval, name="tick")(self._tick)
         app.on_partitions_assigned.connect(self._assigned)  # pyright: ignore[reportArgumentType]
-        await app.run()
+        self._lookout = Lookout(app, self._probe, self.seats)
+        await asyncio.gather(app.run(), self._lookout.run())
 
-    async def _wait_for_broker(self) -> str | None:
-        """And for its topics. Returns its cluster id."""
+    async def _wait_for_broker(self) -> Brokers:
+        """And for its topics."""
         cluster = self.settings.cluster
         while True:
             try:
                 await in_thread(self._check_topics)
-                return await self._cluster_id()
+                return await in_thread(self._probe.brokers)
             except REFUSALS as error:
                 raise ServiceError(cluster.describe(error)) from None
-            except (KafkaError, aiokafka.errors.KafkaError) as error:
+            except KafkaError as error:
                 self._starting = f"waiting for the broker: {cluster.describe(error)}"
                 log.warning("%s", self._starting)
                 await asyncio.sleep(1)
@@ -110,23 +121,18 @@ class Worker:
     def _check_topics(self) -> None:
         settings, cluster = self.settings, self.settings.cluster
         self._partitions = ensure_topics(
-            cluster, partitions=settings.partitions, replication=settings.replication
+            cluster, topics_of(settings.history), settings.partitions, settings.replication, settings.history
         )
-        for warning in risky_settings(cluster):
-            log.warning("%s", warning)
         with Reader(cluster) as reader:
             check_partitions(read_head(reader, 0), self._partitions)
         with cluster.admin() as admin:
             # Refused the group, aiokafka would wait in silence.
             admin.list_group_offsets(group_of(cluster))
 
-    async def _cluster_id(self) -> str | None:
-        admin = AIOKafkaAdminClient(**self.settings.cluster.options)
-        try:
-            await admin.start()
-            return (await admin.describe_cluster()).get("cluster_id")
-        finally:
-            await admin.close()
+    def _warn_of_risks(self) -> None:
+        with contextlib.suppress(KafkaError):
+            for warning in risky_settings(self.settings.cluster, self.settings.history):
+                log.warning("%s", warning)
 
     def _wanted(self) -> dict[tuple[str, int], int]:
         topic = self.settings.cluster.topic
@@ -155,6 +161,8 @@ class Worker:
             return self._finish(PartitionsChanged(f"the partition count has grown from {self._partitions}"))
         log.info("assigned partitions: %s", sorted(partitions) or "none, so standing by")
         self._starting = None
+        if self._lookout:
+            self._lookout.joined_at = time.monotonic()
         for partition in self.seats.keys() - partitions:
             self.seats.pop(partition).leave()
         for partition in partitions - self.seats.keys():
@@ -189,4 +197,4 @@ class Worker:
         if self.seats:
             await asyncio.wait([seat.task for seat in self.seats.values()], timeout=_GRACE_SECONDS)
         if self._app:
-            await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=3)
+            await asyncio.wait([asyncio.ensure_future(self._app.leave())], timeout=3)

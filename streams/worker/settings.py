@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ...engine.round.clearing import Rules
 from ..kafka.cluster import Cluster
+from ..kafka.topics import History
 
 
 @dataclass(frozen=True)
@@ -17,3 +18,4 @@ class Settings:
     instance_id: str | None
     session_timeout: float
     accept_data_loss: bool
+    history: History | None = None

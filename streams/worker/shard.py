@@ -7,17 +7,21 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from ...engine.state.snapshot import Snapshot
-from ...schemas.errors import Reason, Rejection
+from ...schemas.errors import Reason, Rejection, ServiceError
 from ...schemas.inputs.decode import Refused
+from ...schemas.inputs.events import INPUT_TOPICS
 from ...schemas.outputs.rounds import RoundRecord
+from ..checkpoint.baselines import latest_mark, origin
 from ..checkpoint.image import Frozen, freeze, image_of
-from ..checkpoint.store import Checkpoint, Entry, Head, read_checkpoint
+from ..checkpoint.store import BadCheckpoint, Checkpoint, Entry, Head, read_checkpoint
 from ..kafka.reader import InputLost, Reader
+from ..kafka.spans import Span
 from ..kafka.topics import PartitionsChanged
 from ..machine.fold import Fold
 from ..machine.markets import Round, RunningMarket
 from .commit import Committer, Outputs
-from .losses import Span, loss
+from .history import write_baseline
+from .losses import loss, resumption
 from .settings import Settings
 
 log = logging.getLogger(__name__)
@@ -41,38 +45,48 @@ class Shard:
         self._settings, self._partition = settings, partition
         self._committer = Committer(settings.cluster, partition)
         try:
-            self._committer.claim()
             with Reader(settings.cluster) as reader:
-                found = read_checkpoint(reader, partition, reader.span("checkpoints", partition)[1])
+                found = self._read_checkpoint(reader)
                 has_rounds = found and any(chain.rounds for chain in found.head.markets.values())
                 self._rounds_before = {} if has_rounds else self._published_rounds(reader)
-            if self._rounds_before and not found:
-                self._accept_loss("checkpoints", "rounds have been published, but their checkpoint is gone")
+                if self._rounds_before and not found:
+                    self._start_again(reader)
+                mark = latest_mark(reader, partition) if settings.history else None
             self._checkpoint = found or Checkpoint(Head(partitions=partitions))
             check_partitions(self._checkpoint.head, partitions)
         except BaseException:
             self.close()
             raise
-        self.fold.offsets = dict(self._checkpoint.head.offsets)
-        for market in self._checkpoint.markets():
-            self.fold.markets.add(market)
+        if found:
+            found.load_into(self.fold)
+        self._baseline_time, self._is_afresh = mark.time if mark and found else None, False
+        self._restored_at = dict(self.fold.offsets)
         self._topic_ids = self._checkpoint.head.topic_ids
-        self._saved = dict.fromkeys(self.fold.markets.running, 0)
+        self._saved = dict.fromkeys(self.fold.markets.running if found else (), 0)
+
+    @property
+    def waiting_since(self) -> float | None:
+        return self._committer.waiting_since
 
     def check_input(self, spans: dict[str, Span], offsets: dict[str, int]) -> list[str]:
         """`offsets` were ours when `spans` were asked for. Returns the topics whose loss was accepted."""
-        lost = []
+        lost: dict[str, int] = {}
         for topic, span in spans.items():
             offset = self.fold.offsets[topic]
             if cause := loss(span, offset if offset == offsets[topic] else None, self._topic_ids.get(topic)):
+                if self._settings.accept_data_loss and self.fold.offsets != self._restored_at:
+                    # What was read since the last commit may be of the new topic, and would count twice.
+                    raise ServiceError(f"input is missing from {self._settings.cluster.topic(topic)}")
                 self._accept_loss(topic, cause)
                 self.fold.reject(
                     topic, offset, None, Refused(Rejection(Reason.input_must_not_be_lost, cause), "")
                 )
-                self.fold.offsets[topic] = span.first
-                lost.append(topic)
+                lost[topic] = resumption(span, offset, self._topic_ids.get(topic))
+        if lost:
+            self.fold.offsets |= lost
+            self._baseline_time = None  # No earlier one leads to the rounds that follow.
         self._topic_ids = {topic: span.topic_id for topic, span in spans.items()}
-        return lost
+        return list(lost)
 
     def cut(self, with_rounds: bool) -> Cut:
         """Only copies arrays, so the event loop is held for milliseconds."""
@@ -81,10 +95,12 @@ class Shard:
             market.rounds = self._rounds_before.pop(name, market.rounds)
             snapshot = market.freeze() if with_rounds else None
             if with_rounds:
+                snapshot = snapshot or (market.state.snapshot() if self._is_afresh else None)
                 due.append((market, snapshot))
             if snapshot or self._saved.get(name) != market.state.changes:
                 changed.append((market, freeze(market.state, snapshot or market.state.snapshot())))
                 self._saved[name] = market.state.changes
+        self._is_afresh &= not with_rounds
         rejects, self.fold.rejects = self.fold.rejects, []
         now = datetime.now(UTC)
         return Cut(
@@ -103,6 +119,16 @@ class Shard:
         self._committer.commit(Outputs(cut.offsets, rules, rounds, cut.rejects, self._entries(cut, rounds)))
         return rounds, time.perf_counter() - started
 
+    @property
+    def is_baseline_due(self) -> bool:
+        history, last, now = self._settings.history, self._baseline_time, self._checkpoint.head.time
+        return bool(history and now and (not last or abs(now - last).total_seconds() >= history.spacing))
+
+    def write_baseline(self) -> None:
+        write_baseline(self._settings.cluster, self._partition, self._committer, self._checkpoint)
+        # Whoever starts from it clears every market in the next round, as after a restore. So must we.
+        self._baseline_time, self._is_afresh = self._checkpoint.head.time, True
+
     def close(self) -> None:
         self._committer.close()
 
@@ -111,6 +137,23 @@ class Shard:
             yield from self._checkpoint.save(frozen.snapshot.market, image_of(frozen, market.memory))
         facts = {"offsets": cut.offsets, "topic_ids": self._topic_ids, "time": cut.time}
         yield self._checkpoint.seal(rounds, **facts, margin=self._settings.rules.margin)
+
+    def _read_checkpoint(self, reader: Reader) -> Checkpoint | None:
+        try:
+            return read_checkpoint(reader, self._partition, self._committer.mark())
+        except BadCheckpoint:
+            # This raises if another owner has come, whose commits and compaction changed what we read.
+            self._committer.mark()
+            raise
+
+    def _start_again(self, reader: Reader) -> None:
+        """From the input that is left. A baseline's grants no longer stand, so they are dropped."""
+        self._accept_loss("checkpoints", "rounds have been published, but their checkpoint is gone")
+        if baseline := origin(reader, self._partition, INPUT_TOPICS):
+            old = baseline.checkpoint()
+            self.fold.offsets = dict(old.head.offsets)
+            for market in old.markets():
+                self.fold.markets.add(RunningMarket(market.state))
 
     def _published_rounds(self, reader: Reader) -> dict[str, int]:
         """There are none, unless the checkpoint has been lost. Numbers must then go on, not start again."""

@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 _Result = TypeVar("_Result")
 
 
-def in_thread(function: Callable[..., _Result], *args: Any) -> asyncio.Future[_Result]:
+def in_thread(
+    function: Callable[..., _Result], *args: Any, if_abandoned: Callable[[_Result], object] | None = None
+) -> asyncio.Future[_Result]:
     """In a thread of its own, which unlike a pool's can be abandoned while it waits for a broker."""
     outcome: Future[_Result] = Future()
 
@@ -21,4 +23,12 @@ def in_thread(function: Callable[..., _Result], *args: Any) -> asyncio.Future[_R
                 outcome.set_exception(error)
 
     threading.Thread(target=run, name=getattr(function, "__name__", None), daemon=True).start()
-    return asyncio.wrap_future(outcome)
+    awaited = asyncio.wrap_future(outcome)
+    if if_abandoned:
+
+        def tidy(done: Future[_Result]) -> None:
+            if not (done.cancelled() or done.exception()):
+                if_abandoned(done.result())
+
+        awaited.add_done_callback(lambda _: awaited.cancelled() and outcome.add_done_callback(tidy))
+    return awaited

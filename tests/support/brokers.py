@@ -17,6 +17,7 @@ from support.ports import own_port
 POM = Path(__file__).parent / "kafka" / "pom.xml"
 CLASSPATH = Path(__file__).parents[2] / ".cache" / "kafka.classpath"
 IMAGE = "apache/kafka:4.1.1"
+CLUSTER_ID = "b3JnbWFya2V0LXRlc3RzLQ"
 QUICK = {
     "offsets.topic.replication.factor": 1,
     "offsets.topic.num.partitions": 1,
@@ -46,6 +47,20 @@ def classpath():
         subprocess.run(command, check=True, timeout=600)
         jars = draft.replace(CLASSPATH).read_text()
     return jars
+
+
+def java(heap, folder):
+    """It also finds the classes in the folder's `classes`."""
+    light = "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"
+    return ["java", f"-Xmx{heap}", *light, "-cp", os.pathsep.join([classpath(), str(folder / "classes")])]
+
+
+def format_storage(properties, *options):
+    tool = "kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", properties
+    done = subprocess.run(
+        [*java("256m", properties.parent), *tool, *options], check=False, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 @functools.cache
@@ -132,20 +147,11 @@ class Maven(Process):
         )
 
     def command(self):
-        java = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", classpath()]
         if not self.properties.exists():
             self.properties.write_text("".join(f"{key}={value}\n" for key, value in self.settings.items()))
             scram = [f"--add-scram=SCRAM-SHA-512=[name={name},password={word}]" for name, word in self.users]
-            storage = [
-                "kafka.tools.StorageTool",
-                "format",
-                "-t",
-                "b3JnbWFya2V0LXRlc3RzLQ",
-                "-c",
-                self.properties,
-            ]
-            subprocess.run([*java, *storage, *scram], check=True, capture_output=True)
-        return [*java, "kafka.Kafka", self.properties]
+            format_storage(self.properties, *scram)
+        return [*java("1g", self.folder), "kafka.Kafka", self.properties]
 
 
 class Container:

@@ -106,7 +106,7 @@ class SecureBroker:
             ACL(
                 f"User:{role}",
                 "*",
-                ACLOperation[operation.upper()],
+                ACLOperation[operation.replace("Configs", "_configs").upper()],
                 ACLPermissionType.ALLOW,
                 ResourcePattern(
                     _KINDS[kind],

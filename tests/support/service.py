@@ -82,10 +82,23 @@ class Service:
     def __exit__(self, *_):
         for worker in self.workers:
             worker.stop(signal.SIGKILL)
+        self.reconnect()
+
+    def reconnect(self):
+        """A plain client may stay with a stale leader for minutes."""
         for consumer, _ in self._readers.values():
             consumer.close()
         if self._producer:
             self._producer.close(timeout=0)
+        self._producer, self._readers = None, {}
+
+    def plain_consumer(self, bootstrap, only):
+        """One that believes this broker, and asks no other."""
+        consumer = KafkaConsumer(
+            bootstrap_servers=bootstrap, isolation_level="read_committed", auto_offset_reset="none"
+        )
+        consumer._manager.least_loaded_node = lambda: only
+        return consumer
 
     @property
     def cluster(self):
@@ -150,6 +163,7 @@ class Service:
                 isolation_level="read_committed",
                 auto_offset_reset="earliest",
                 fetch_max_wait_ms=50,
+                metadata_max_age_ms=2_000,  # Or it asks a leader that has moved for its end, again and again.
                 reconnect_backoff_max_ms=500,
             )
             consumer.assign([TopicPartition(self.topic(name), number) for number in range(self.partitions)])

@@ -24,6 +24,17 @@ def opening(name):
     )
 
 
+def delta(rng, name, topic):
+    return {
+        "type": topic,
+        "market": name,
+        "node": "root" if topic == "supply" else rng.choice(TEAMS),
+        "resource": "plenty" if topic == "demand" else "scarce",
+        # One in twenty goes below zero, so that rejects are audited too.
+        "add": rng.randint(1, 9) if rng.random() < 0.95 else -1e12,
+    }
+
+
 class Traffic:
     def __init__(self, service, seed, markets=("m",)):
         self.service, self.markets, self._rng = service, markets, random.Random(seed)
@@ -46,17 +57,7 @@ class Traffic:
         rng = self._rng
         while not self._stop.wait(0.02):
             name, topic = rng.choice(self.markets), rng.choice(INPUTS[1:])
-            place = {
-                "node": "root" if topic == "supply" else rng.choice(TEAMS),
-                "resource": "plenty" if topic == "demand" else "scarce",
-            }
-            # One in twenty goes below zero, so that rejects are audited too.
-            event = {
-                "type": topic,
-                "market": name,
-                **place,
-                "add": rng.randint(1, 9) if rng.random() < 0.95 else -1e12,
-            }
+            event = delta(rng, name, topic)
             self._futures.append(
                 self.service.producer.send(
                     self.service.topic(topic), json.dumps(event).encode(), name.encode()
@@ -66,15 +67,7 @@ class Traffic:
     def audit(self):
         """Returns the number of rounds and of deltas."""
         rounds = sum(self._audit_market(name) for name in self.markets)
-        bad = [
-            (r.topic, r.partition, r.offset)
-            for t in INPUTS
-            for r in self.service.raw_records(t)
-            if b"-1000" in r.value
-        ]
-        assert Counter(
-            (r["topic"], r["partition"], r["offset"]) for r in self.service.records("rejects")
-        ) == Counter(bad)
+        check_rejects(self.service)
         return rounds, len(self._futures)
 
     def _audit_market(self, name):
@@ -84,30 +77,47 @@ class Traffic:
         published = defaultdict(list)
         for record in service.records("allocations", name):
             published[record["round"]].append(record)
-        unread = {
-            topic: [r for r in reversed(service.raw_records(topic)) if r.key == name.encode()]
-            for topic in INPUTS[1:]
-        }
-
-        sums, view = Counter(), {}
+        view, seen = {}, []
         for record in rounds[:count]:
-            for topic, records in unread.items():
-                while records and records[-1].offset < record["offsets"][topic]:
-                    events = json.loads(records.pop().value)
-                    for event in events if isinstance(events, list) else [events]:
-                        if event.get("set") != "unlimited":
-                            sums[topic, event["node"], event["resource"]] += max(
-                                event.get("set", event.get("add")), 0
-                            )
-            assert (
-                record["certified"]
-                and len(published[record["round"]]) == record["written"]["allocations"]["records"]
-            )
+            assert record["certified"]
+            assert len(published[record["round"]]) == record["written"]["allocations"]["records"]
             for node in published[record["round"]]:
                 view |= {(node["node"], row["resource"]): row["granted"] for row in node["allocations"]}
-            share = sums["supply", "root", "scarce"] / sum(sums["budget", team, "scarce"] for team in TEAMS)
-            expected = {(team, "plenty"): sums["demand", team, "plenty"] for team in TEAMS}
-            expected |= {(team, "scarce"): share * sums["budget", team, "scarce"] for team in TEAMS}
-            assert view == approx(expected, rel=1e-9), record
-        assert not any(unread.values())
+            seen.append((record["round"], record["offsets"], dict(view)))
+        check_grants(service, name, seen)
         return count
+
+
+def check_grants(service, name, rounds):
+    """Each round is its number, offsets and grants. The last must have all the input."""
+    sums = Counter()
+    unread = {
+        topic: [r for r in reversed(service.raw_records(topic)) if r.key == name.encode()]
+        for topic in INPUTS[1:]
+    }
+    for number, offsets, grants in rounds:
+        for topic, records in unread.items():
+            while records and records[-1].offset < offsets[topic]:
+                events = json.loads(records.pop().value)
+                for event in events if isinstance(events, list) else [events]:
+                    if event.get("set") != "unlimited":
+                        sums[topic, event["node"], event["resource"]] += max(
+                            event.get("set", event.get("add")), 0
+                        )
+        share = sums["supply", "root", "scarce"] / sum(sums["budget", team, "scarce"] for team in TEAMS)
+        expected = {(team, "plenty"): sums["demand", team, "plenty"] for team in TEAMS}
+        expected |= {(team, "scarce"): share * sums["budget", team, "scarce"] for team in TEAMS}
+        assert grants == approx(expected, rel=1e-9), (name, number)
+    assert not any(unread.values())
+
+
+def check_rejects(service):
+    bad = [
+        (r.topic, r.partition, r.offset)
+        for t in INPUTS
+        for r in service.raw_records(t)
+        if b"-1000" in r.value
+    ]
+    assert Counter((r["topic"], r["partition"], r["offset"]) for r in service.records("rejects")) == Counter(
+        bad
+    )

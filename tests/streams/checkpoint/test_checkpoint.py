@@ -103,7 +103,7 @@ def test_a_version_1_checkpoint_and_log_give_the_version_1_result():
 
 @pytest.mark.parametrize(
     ("entry", "cause"),
-    [((b"h100/0", None), "damaged"), ((b"head", None), "damaged"), ((b"head", b'{"v":2}'), "version 2")],
+    [((b"h100/0", None), "damaged"), ((b"head", None), "damaged"), ((b"head", b'{"v":3}'), "version 3")],
 )
 def test_a_checkpoint_that_cannot_be_trusted_is_refused(entry, cause):
     with pytest.raises(BadCheckpoint, match=cause):

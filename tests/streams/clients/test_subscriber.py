@@ -7,7 +7,7 @@ import pytest
 from kafka.admin import ConfigResource
 
 import orgmarket
-from support.cli import documents, invoke
+from support.cli import documents, invoke, run
 from support.markets import flat
 from support.paths import ROOT
 from support.service import eventually
@@ -101,3 +101,32 @@ def test_watch_and_the_examples(service):
 def test_it_ends_after_a_silence(service):
     assert list(orgmarket.subscribe(service.bootstrap, prefix=service.prefix, timeout=0.1)) == []
     assert list(orgmarket.subscribe(service.create().bootstrap, prefix=service.prefix, timeout=1)) == []
+
+
+def test_round_numbers_that_go_back_are_told_and_followed(service):
+    def publish(number, granted):
+        head = {"v": 1, "market": "m", "round": number, "time": f"2026-01-01T00:00:{granted:02}Z"}
+        grant = {"resource": "gpu", "granted": granted, "limited_by": "cap", "placement": []}
+        change = head | {"node": "a", "allocations": [grant]}
+        end = service.send_raw("allocations", json.dumps(change).encode(), b"m/a").offset + 1
+        written = {
+            "prices": {"records": 0, "partition": 0, "end": 0},
+            "allocations": {"records": 1, "partition": 0, "end": end},
+        }
+        outcome = dict.fromkeys(["partition", "sweeps", "residual", "margin", "moved", "held"], 0)
+        outcome |= {
+            "converged": True,
+            "certified": True,
+            "error": None,
+            "held_entries": [],
+            "grants_digest": "",
+        }
+        service.send_raw("rounds", json.dumps(head | outcome | {"offsets": {}, "written": written}).encode())
+
+    history = [(1, 10), (2, 20), (3, 30), (2, 40), (3, 50)]
+    for number, granted in history:
+        publish(number, granted)
+    done = run("watch", *service.flags, "--json", "--from-start", "--rounds", 5, "--timeout", 30)
+    shown = map(json.loads, done.stdout.splitlines())
+    assert [(each["round"], each["allocations"][0]["granted"]) for each in shown] == history
+    assert done.stderr.count("went back") == 1 and "market m went back from round 3 to round 2" in done.stderr

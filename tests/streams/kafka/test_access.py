@@ -39,13 +39,13 @@ def secure(maven, tmp_path_factory):
 class Deployment:
     """A worker with its own topics, and users who all log in the same way."""
 
-    def __init__(self, secure, login, folder):
+    def __init__(self, secure, login, folder, permissions, *options):
         self._secure, self._login, self._folder = secure, login, folder
         self.admin = Service(secure.bootstrap, folder)
-        secure.allow(documented_permissions(), self.admin.prefix)
+        secure.allow(permissions, self.admin.prefix)
         env = self.environment("worker")
         flags = "--bootstrap", env["ORGMARKET_BOOTSTRAP"], "--log-level", "debug"
-        self.worker = self.admin.worker(*flags, interval=0.5, env=env)
+        self.worker = self.admin.worker(*flags, *options, interval=0.5, env=env)
 
     def environment(self, user):
         return self._secure.environment(user, self._login, self.admin.prefix)
@@ -65,8 +65,13 @@ class Deployment:
 
 @pytest.fixture(scope="module")
 def deployments(secure, tmp_path_factory):
-    """Started together, since a worker takes seconds to start."""
-    started = {login: Deployment(secure, login, tmp_path_factory.mktemp(login)) for login in LOGINS}
+    """Started together, since a worker takes seconds to start. They have the first release's ACLs."""
+    released = [
+        acl
+        for acl in documented_permissions()
+        if acl.operation not in ("Delete", "DescribeConfigs") and "baselines" not in acl.name
+    ]
+    started = {login: Deployment(secure, login, tmp_path_factory.mktemp(login), released) for login in LOGINS}
     try:
         for deployment in started.values():
             deployment.worker.ready()
@@ -87,7 +92,7 @@ def test_a_round_trip_with_each_login_shows_no_secret(deployments, login, caplog
     with closing(updates):
         assert next(updates).allocations["ads"][0].granted == 3
 
-    assert '"level": "debug"' in live.worker.log
+    assert '"level": "debug"' in live.worker.log and "that needs the ACL DescribeConfigs" in live.worker.log
     assert any(record.name.startswith("kafka") and record.levelname == "DEBUG" for record in caplog.records)
     assert SECRET not in live.worker.log + live.worker.get("/metrics")[1] + caplog.text
 
@@ -104,6 +109,22 @@ def test_every_role_can_run_its_commands(deployments):
     assert "gpu=11" in live.run("planner", "export", "slurm").stdout
     assert '"set":16' in live.run("planner", "dump").stdout
     assert "m: no difference" in live.run("auditor", "audit").stdout
+
+
+@pytest.mark.cluster
+def test_a_bounded_history_needs_no_more_than_the_manual_says(secure, tmp_path):
+    deletes = [acl for acl in documented_permissions() if acl.operation == "Delete"]
+    others = [acl for acl in documented_permissions() if acl not in deletes]
+    live = Deployment(secure, "PLAIN", tmp_path, others, "--history", "1s")
+    with live.admin:
+        live.worker.ready()
+        live.send("planner", MARKET)
+        live.worker.says("the worker may not delete old history")
+        secure.allow(deletes, live.admin.prefix)
+        eventually(lambda: live.worker.log.count("history now begins") > 3)
+        assert live.worker.stop() == 0 and "unchecked" not in live.worker.log
+        assert "from round" in live.run("auditor", "audit").stdout
+        assert "the log begins with" in live.run("planner", "dump").stderr
 
 
 def test_a_team_cannot_give_itself_a_budget_or_supply(deployments):

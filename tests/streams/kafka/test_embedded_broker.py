@@ -1,11 +1,14 @@
 """Aborted transactions on the embedded broker, whichever broker the other tests have."""
 
 import json
+import time
 from contextlib import closing
 from itertools import islice
 
 import pytest
 from kafka import KafkaProducer
+from kafka.net.connection import KafkaConnection
+from kafka.protocol.consumer import FetchRequest
 
 import orgmarket
 from orgmarket.streams.kafka.reader import Reader
@@ -47,3 +50,21 @@ def test_a_subscriber_goes_on_after_a_round_is_aborted(service):
         seen = list(islice(updates, 12))
     assert [update.round for update in seen] == list(range(1, 13))
     assert [update.allocations["a"][0].granted for update in (seen[0], seen[-1])] == [6, 3]
+
+
+def test_an_idle_worker_and_subscriber_do_not_spin(service, monkeypatch):
+    """This broker answers a fetch at once. Asked again at once, it got ten thousand a second."""
+    fetches, send = [], KafkaConnection.send_request
+
+    def counted(line, request, **options):
+        fetches.append(isinstance(request, FetchRequest))
+        return send(line, request, **options)
+
+    service.send_market(MARKET)
+    worker = service.worker(interval=600, command=faulty.command("consumer:counted"))
+    service.settle()
+    monkeypatch.setattr(KafkaConnection, "send_request", counted)
+    before, started = worker.log.count("fetch\n"), time.monotonic()
+    assert len(list(orgmarket.subscribe(service.bootstrap, prefix=service.prefix, timeout=1))) == 1
+    most = 20 + 20 * (time.monotonic() - started)
+    assert 0 < sum(fetches) < most and 0 < worker.log.count("fetch\n") - before < most

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from support import faulty, soak
+from support import faulty
 from support.cli import invoke
 from support.service import Service, eventually
 from support.traffic import Traffic
@@ -25,10 +25,26 @@ def markets_of(worker):
     return {name for name in MARKETS if f'market="{name}"' in metrics}
 
 
+def kill_at_random(service, rng):
+    """Mostly among its rounds, and now and then while it starts."""
+    worker = service.worker("--instance-id", "only", interval=0.05)
+    if rng.random() < 0.85:
+        worker.says("sweeps", 120)
+        time.sleep(rng.uniform(0, 1))
+    else:
+        time.sleep(rng.uniform(0, 4))
+    worker.stop(signal.SIGKILL)
+
+
+def kill_after_step(service, step):
+    worker = service.worker("--instance-id", "only", command=faulty.command(f"{step}:SIGKILL"))
+    assert eventually(worker.process.poll, 120, service.logs) == -signal.SIGKILL
+
+
 def test_a_kill_after_each_step_of_the_commit(service):
     with Traffic(service, 1) as traffic:
         for step in faulty.STEPS:
-            soak.kill_after_step(service, step)
+            kill_after_step(service, step)
     assert len(service.records("rounds")) == len(faulty.STEPS) + 1
     service.worker("--instance-id", "only")
     audited(traffic)
@@ -38,7 +54,7 @@ def test_kills_at_random_moments(service):
     rng = random.Random(2)
     with Traffic(service, 2, MARKETS[:2]) as traffic:
         for _ in range(4):
-            soak.kill_at_random(service, rng)
+            kill_at_random(service, rng)
     service.worker("--instance-id", "only")
     audited(traffic)
 

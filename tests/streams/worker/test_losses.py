@@ -91,3 +91,25 @@ def test_round_numbers_go_on_if_a_crash_follows_a_lost_checkpoint(service):
     service.more_rounds(2)
     rounds = [record["round"] for record in service.records("rounds")]
     assert rounds == list(range(1, len(rounds) + 1))
+
+
+def test_what_a_truncated_topic_still_holds_is_not_counted_again(service):
+    service.send_market(MARKET)
+    service.send({"type": "demand", **A, "add": -3})
+    worker = service.worker()
+    assert granted(service) == {"a": 5, "b": 5} and worker.stop() == 0
+    # As if five more messages had been read, which an unclean election then took away.
+    settings = Settings(service.cluster, 60, Rules(), None, None, None, None, 10, accept_data_loss=False)
+    with closing(Shard(settings, 0, 1)) as shard:
+        shard.fold.offsets["demand"] += 5
+        shard.commit(shard.cut(with_rounds=False))
+
+    halted = service.worker()
+    halted.says("it ends at offset 2, but 7 had been reached")
+    assert halted.stop() == 0
+    worker = service.worker("--accept-data-loss")
+    worker.says("restored 1 markets")
+    worker.says("sweeps")
+    service.send({"type": "demand", **A, "add": -1})
+    assert granted(service) == {"a": 4, "b": 6}
+    assert 'events_total{outcome="accepted",topic="demand"} 1.0' in worker.get("/metrics")[1]

@@ -151,10 +151,10 @@ def test_an_event_on_the_wrong_partition_names_the_fix(service):
 
 
 def test_a_newer_checkpoint_is_refused(service):
-    service.send_raw("checkpoints", b'{"v": 2}', b"head")
+    service.send_raw("checkpoints", b'{"v": 3}', b"head")
     worker = service.worker()
     assert worker.process.wait(120) == 1
-    assert "format version 2" in worker.log and "Traceback" not in worker.log
+    assert "format version 3" in worker.log and "Traceback" not in worker.log
 
 
 def test_input_may_be_compressed(service):

@@ -1,0 +1,62 @@
+"""Keeps a partition's history bounded: writes baselines, and deletes what the oldest one needed replaces."""
+
+import logging
+from datetime import UTC, datetime, timedelta
+
+from kafka.errors import AuthorizationError, KafkaError
+from kafka.structs import TopicPartition
+
+from ...schemas.errors import ServiceError
+from ...schemas.outputs.rounds import VIEW_TOPICS
+from ...schemas.values.fields import format_time
+from ..checkpoint.baselines import TRIMMED, Mark, baseline_entries, read_baselines
+from ..checkpoint.store import Checkpoint
+from ..kafka.cluster import Cluster
+from ..kafka.reader import Reader
+from ..kafka.topics import BASELINES, History
+from .commit import Committer
+
+log = logging.getLogger(__name__)
+
+
+def write_baseline(cluster: Cluster, partition: int, committer: Committer, checkpoint: Checkpoint) -> None:
+    """Of the checkpoint just committed. Only its owner writes the outputs, so they end where it left them."""
+    head = checkpoint.head
+    with Reader(cluster) as reader:
+        spans = {topic: reader.extent(topic, partition) for topic in (*VIEW_TOPICS, "rounds")}
+    mark = Mark(
+        time=head.time or datetime.now(UTC),
+        offsets=head.offsets | {topic: span.written for topic, span in spans.items()},
+        topic_ids=head.topic_ids | {topic: span.topic_id for topic, span in spans.items()},
+    )
+    committer.append(BASELINES, baseline_entries(checkpoint, mark))
+
+
+def trim(cluster: Cluster, partition: int, history: History) -> None:
+    """Up to the newest baseline that is old enough. That is never past what a worker has read."""
+    try:
+        _trim(cluster, partition, datetime.now(UTC) - timedelta(seconds=history.seconds))
+    except AuthorizationError:
+        advice = f"allow Delete on its topics, or set their retention.ms to at least {history.retention_ms}"
+        log.warning("partition %d: the worker may not delete old history; %s", partition, advice)
+    except (KafkaError, ServiceError) as error:
+        log.warning("partition %d: old history stays until the next baseline: %s", partition, error)
+
+
+def _trim(cluster: Cluster, partition: int, before: datetime) -> None:
+    with Reader(cluster) as reader:
+        spans, keep = {topic: reader.extent(topic, partition) for topic in TRIMMED}, None
+        for baseline in read_baselines(reader, partition):
+            if baseline.mark.time > before:
+                break
+            if baseline.mark.fits(spans):
+                keep = baseline.mark, baseline.records[0].offset
+    if keep:
+        mark, start = keep
+        with cluster.admin() as admin:
+            # Baselines last, so that whatever fails, one of them fits what is left.
+            for offsets in {topic: mark.offsets[topic] for topic in TRIMMED}, {BASELINES: start}:
+                admin.delete_records(
+                    {TopicPartition(cluster.topic(topic), partition): at for topic, at in offsets.items()}
+                )
+        log.info("partition %d: history now begins at %s", partition, format_time(mark.time))
