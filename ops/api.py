@@ -13,17 +13,20 @@ from ..engine.round import clearing, render
 from ..engine.round.paper_market import paper_market
 from ..engine.round.warm_up import warm_up_for
 from ..engine.state.market import snapshot_of
+from ..engine.state.snapshot import Snapshot
 from ..schemas.errors import InputError, ServiceError, shorten
 from ..schemas.inputs.market import MarketFile
 from ..schemas.outputs.rounds import Result
-from .files.market import load_market, read_mapping
+from .files.market import load_market, load_snapshot, read_mapping
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
 def clear(market: Source) -> Result:
     """Clears a market, given as the path of a market file or as a mapping with the same content."""
-    return Result.model_validate(render.result(clear_file(_read(market))))
+    is_path = isinstance(market, str | os.PathLike)
+    snapshot = load_snapshot(Path(market)) if is_path else snapshot_of(read_mapping(market))
+    return Result.model_validate(render.result(clear_file(snapshot)))
 
 
 def budget_descent(
@@ -49,22 +52,21 @@ def budget_descent(
     if not 0 <= delta <= 1:
         raise InputError.at("delta", "must be from 0 to 1")
     if file.plan or file.guarantees or any(row.limit is not None for row in file.nodes):
-        file = paper_market(file, clear_file(file))
+        file = paper_market(file, clear_file(snapshot_of(file)))
     return list(
         islice(plain.budget_descent(file, plain.stated_demands(file) | dict(demands or {}), delta), sweeps)
     )
 
 
-def clear_file(market: MarketFile, place: object = "") -> clearing.Clearing:
+def clear_file(snapshot: Snapshot, place: object = "") -> clearing.Clearing:
     """A clearing that has passed the certificate."""
-    snapshot = snapshot_of(market)
     warm_up_for(forests=Graph(snapshot).is_forest)  # So that `solve_seconds` is the solve alone.
     try:
         result = clearing.clear(snapshot, clock=time.perf_counter)
     except InputError as error:
         raise InputError.at(place, str(error)) from None
     if result.verdict.failure:
-        raise ServiceError(f"market {market.market} failed its certificate: {result.verdict.failure}")
+        raise ServiceError(f"market {snapshot.market} failed its certificate: {result.verdict.failure}")
     return result
 
 

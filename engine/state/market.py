@@ -5,15 +5,17 @@ import math
 import numpy as np
 
 from ...schemas.errors import Reason, Rejection
+from ...schemas.inputs.columns import MarketColumns
 from ...schemas.inputs.events import CONTROL_TYPES, INPUT_TOPICS, Event, Fields
-from ...schemas.inputs.market import MarketFile, parents_first
+from ...schemas.inputs.market import MarketFile
 from ...schemas.values import limits
+from ..kernels.arrays import Ids
 from .controls import NO_CONTROLS, Controls, Plan
 from .ledger import UNSTATED, Column, Ledger, add_exactly
 from .names import Names
 from .recent_ids import RecentIds, fingerprint
 from .snapshot import Snapshot, Topology, empty_snapshot
-from .topology import Conversions, OrgChart
+from .topology import ROOT, Conversions, OrgChart
 
 
 class MarketState:
@@ -174,45 +176,49 @@ class MarketState:
         self._total_supply += gained - lost
 
 
-def snapshot_of(file: MarketFile) -> Snapshot:
+def snapshot_of(file: MarketFile | MarketColumns) -> Snapshot:
     """What a checked market file's events would fold into, without making them one by one."""
-    rows = parents_first(file.nodes)
-    nodes, resources = Names(row.node for row in rows), Names(row.resource for row in file.resources)
+    market = MarketColumns.checked(file, {}) if isinstance(file, MarketFile) else file
+    heading, nodes, supply, demand, _ = market
+    resources = Names(row.resource for row in heading.resources)
     conversions = Conversions(resources)
-    for row in file.resources:
+    for row in heading.resources:
         conversions.declare(row.resource, row.converts_to)
-    parent = np.array([nodes.ids.get(row.parent or "", -1) for row in rows], np.int32)
+    id_of_row = np.full(len(nodes.order) + 1, ROOT, np.int32)
+    id_of_row[nodes.order] = np.arange(len(nodes.order))
     return Snapshot(
-        file.market,
-        file.unit,
-        nodes.texts,
+        heading.market,
+        heading.unit,
+        list(map(list(nodes.ids).__getitem__, nodes.order.tolist())),
         resources.texts,
-        Topology(parent, conversions.targets),
-        np.array([nodes.ids[row.node] for row in file.supply], np.int32),
-        np.array([resources.ids[row.resource] for row in file.supply], np.int32),
-        np.array([row.quantity for row in file.supply], float),
-        np.array([nodes.ids[row.node] for row in file.demand], np.int32),
-        np.array([resources.ids[row.resource] for row in file.demand], np.int32),
-        np.array([math.inf if isinstance(row.cap, str) else row.cap for row in file.demand], float),
-        np.array([row.budget for row in file.demand], float),
-        {slot: row.curve for slot, row in enumerate(file.demand) if row.curve},
+        Topology(id_of_row[nodes.parent[nodes.order]], conversions.targets),
+        id_of_row[supply.node],
+        supply.resource,
+        supply.numbers["quantity"],
+        id_of_row[demand.node],
+        demand.resource,
+        demand.numbers["cap"],
+        demand.numbers["budget"],
+        demand.curves,
         roster=0,
-        controls=_controls_of(file, nodes, resources),
+        controls=_controls_of(market, id_of_row),
     )
 
 
-def _controls_of(file: MarketFile, nodes: Names, resources: Names) -> Controls:
-    rows = [row for row in file.nodes if row.shares is not None or row.limit is not None]
-    if not (rows or file.plan or file.notice or file.guarantees):
+def _controls_of(market: MarketColumns, id_of_row: Ids) -> Controls:
+    plan, notice, guarantees = market.heading.plan, market.heading.notice, market.guarantees
+    shares, limit = market.nodes.numbers["shares"], market.nodes.numbers["limit"]
+    node = np.flatnonzero(~(np.isnan(shares) & np.isnan(limit)))
+    if not (len(node) or plan or notice or len(guarantees.node)):
         return NO_CONTROLS
     return Controls(
-        file.plan and Plan(file.plan.credits, file.plan.save_for, file.plan.leverage),
-        file.notice or 0.0,
-        node=np.array([nodes.ids[row.node] for row in rows], np.int32),
-        shares=np.array([row.shares for row in rows], float),
-        limit=np.array([row.limit for row in rows], float),
-        deposited=np.full(len(rows), UNSTATED),
-        guarantee_node=np.array([nodes.ids[row.node] for row in file.guarantees], np.int32),
-        guarantee_resource=np.array([resources.ids[row.resource] for row in file.guarantees], np.int32),
-        guarantee=np.array([row.quantity for row in file.guarantees], float),
+        plan and Plan(plan.credits, plan.save_for, plan.leverage),
+        notice or 0.0,
+        node=id_of_row[node],
+        shares=shares[node],
+        limit=limit[node],
+        deposited=np.full(len(node), UNSTATED),
+        guarantee_node=id_of_row[guarantees.node],
+        guarantee_resource=guarantees.resource,
+        guarantee=guarantees.numbers["quantity"],
     )

@@ -26,7 +26,7 @@ def clear(
     decimal: Decimal = None,
 ) -> None:
     """Clear market files, with no broker."""
-    from ..files.market import load_market
+    from ..files.market import load_snapshot
 
     if report == Path("-"):
         raise InputError.at("--report", "needs a file of its own")
@@ -38,7 +38,7 @@ def clear(
 
             add_to_report = stack.enter_context(clear_report(stack.enter_context(writing(report, *files))))
         for path in files:
-            market = load_market(path, encoding=encoding, decimal=decimal)
+            market = load_snapshot(path, encoding=encoding, decimal=decimal)
             from ...engine.round import render
             from ..api import clear_file
 

@@ -79,17 +79,17 @@ class Source:
 
     def _file(self, path: Path, market: str | None, since: datetime | None) -> Standing:
         from ...engine.round.clearing import Rules
-        from ...engine.state.market import MarketState, snapshot_of
+        from ...engine.state.market import MarketState
         from ...streams.machine.markets import RunningMarket
         from ...streams.machine.replay import EPOCH
-        from ..files.market import load_market
+        from ..files.market import load_snapshot
 
         if self.at or since:
             cause = f"is for an event log or the service, and {path} is a market file"
             raise InputError.at("--since" if since else "--at", cause)
-        file = load_market(path, encoding=self.encoding, decimal=self.decimal)
+        file = load_snapshot(path, encoding=self.encoding, decimal=self.decimal)
         _choose(market, [file.market])
-        running = RunningMarket(MarketState(snapshot_of(file)))
+        running = RunningMarket(MarketState(file))
         running.next_round(running.freeze(), EPOCH, Rules(self.margin))
         return _standing(running, False, self.margin)
 

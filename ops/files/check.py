@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from ...schemas.errors import InputError, Problem
+from ...schemas.inputs.columns import MarketColumns
 from ...schemas.inputs.decode import Refused, decode_message
-from ...schemas.inputs.market import MarketFile
 from ...schemas.inputs.market_check import MAX_PROBLEMS
 from .event_log import log_lines
-from .market import load_market
+from .market import load_columns
 from .numbers import Mark
 from .sniff import is_event_log, rereadable
 from .wording import counted
@@ -18,26 +18,27 @@ def check_file(path: Path, encoding: str | None, decimal: Mark | None) -> tuple[
     with rereadable(path) as copy:
         if is_event_log(copy):
             return _check_log(copy), []
-        market = load_market(copy, encoding=encoding, decimal=decimal)
+        market = load_columns(copy, encoding=encoding, decimal=decimal)
     return _summary(market), _warnings(market)
 
 
-def _warnings(market: MarketFile) -> list[str]:
+def _warnings(market: MarketColumns) -> list[str]:
     from ...engine.plan.warnings import plan_warnings
     from ...engine.state.market import snapshot_of
 
     return plan_warnings(snapshot_of(market))
 
 
-def _summary(market: MarketFile) -> str:
+def _summary(columns: MarketColumns) -> str:
+    market, guarantees = columns.heading, len(columns.guarantees.node)
     unit = f"in units of {market.unit:g}" if market.unit else "divisible"
-    supply = sum(row.quantity for row in market.supply)
+    supply = sum(columns.supply.numbers["quantity"].tolist())
     controls = [f"a plan of {market.plan.credits:,.12g} credits"] if market.plan else []
-    controls += [counted(len(market.guarantees), "guarantee")] if market.guarantees else []
+    controls += [counted(guarantees, "guarantee")] if guarantees else []
     return (
-        f"market {market.market}, {unit}: {counted(len(market.nodes), 'node')}, "
+        f"market {market.market}, {unit}: {counted(len(columns.nodes.ids), 'node')}, "
         f"{counted(len(market.resources), 'resource')}, a supply of {supply:,.12g}, "
-        f"{counted(len(market.demand), 'bid')}{''.join(f', {each}' for each in controls)}"
+        f"{counted(len(columns.demand.node), 'bid')}{''.join(f', {each}' for each in controls)}"
     )
 
 

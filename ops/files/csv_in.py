@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ _DELIMITERS = ",;\t|"
 _NOT_BLANK = re.compile(r'[^\s,;|"]')
 _EXCEL_HINT = re.compile(r'"?sep=.?"?\s*', re.IGNORECASE)
 _LONGEST_HEADER = 64 * MAX_COLUMNS
+_BATCH = 2_000
 
 
 class CsvSheet:
@@ -72,13 +73,7 @@ class CsvSheet:
                     raise csv.Error("row limit")
                 yield line
 
-        reader: Any = csv.reader(
-            lines(),
-            delimiter=self._delimiter,
-            strict=True,
-            skipinitialspace=not self._verbatim,
-            quoting=csv.QUOTE_NONE if self._verbatim else csv.QUOTE_MINIMAL,
-        )
+        reader = self._reader(lines())
         try:
             for cells in reader:
                 if "".join(cells).strip():
@@ -86,6 +81,30 @@ class CsvSheet:
                 number, length = after + reader.line_num + 1, 0
         except csv.Error as error:
             raise InputError.at(f"{self.name}, row {number}", _explain(error)) from None
+
+    def batches(self, after: int) -> Iterator[list[list[Any]]]:
+        """The rows of a table that fits in memory, unnumbered. A ValueError unless each is one line."""
+        quiet, self._has_been_read = self._has_been_read, True
+        # All at once, so that a guess at the encoding is told even if the caller stops early.
+        pieces = list(decode(self._blocks(), self._path, self._encoding, quiet=quiet))
+        lines = islice(split_lines(pieces, self._path), after, None)
+        while batch := list(islice(lines, _BATCH)):
+            try:
+                rows = list(takewhile(lambda cells: len(cells) <= MAX_COLUMNS, self._reader(batch)))
+            except csv.Error as error:
+                raise ValueError(error) from None
+            if len(rows) < len(batch):
+                raise ValueError("a row spans lines, or is very wide")
+            yield list(filter(any, rows))
+
+    def _reader(self, lines: Iterable[str]) -> Any:
+        return csv.reader(
+            lines,
+            delimiter=self._delimiter,
+            strict=True,
+            skipinitialspace=not self._verbatim,
+            quoting=csv.QUOTE_NONE if self._verbatim else csv.QUOTE_MINIMAL,
+        )
 
 
 def _split(line: str, delimiter: str) -> list[Any]:

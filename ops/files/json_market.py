@@ -17,18 +17,22 @@ TOO_MANY_ROWS = f"holds over the limit of {MAX_ROWS:,} rows"
 GIVEN_TWICE = Unreadable("is given twice; keep one")
 
 
-def read_json(text: str, path: Path) -> Any:
+def read_json(content: bytes, path: Path, by_column: bool) -> Any:
+    count, short_cut = bytes.count, None
+    if by_column:
+        from ...schemas.inputs.structs import count_byte as count
+        from .json_columns import read_by_column as short_cut
     # A list takes the memory of several plain values.
-    objects, lists = text.count("{"), text.count("[")
+    objects, lists = count(content, b"{"), count(content, b"[")
     if objects > MAX_ROWS:
         raise InputError.at(path, TOO_MANY_ROWS)
-    if text.count(",") + objects + 4 * lists > MAX_VALUES:
+    if count(content, b",") + objects + 4 * lists > MAX_VALUES:
         raise InputError.at(path, TOO_MANY_VALUES)
     # Scanning a large file would take longer than parsing it. Further in, the parser or the schema objects.
-    if nests_too_deeply(text[:100_000]):
+    if nests_too_deeply(content[:100_000].decode(errors="replace")):
         raise InputError.at(path, TOO_DEEP)
     try:
-        return json.loads(text, object_pairs_hook=_fields)
+        return (short_cut and short_cut(content, _parse)) or _parse(content)
     except json.JSONDecodeError as error:
         place = f"{path}, line {error.lineno}, column {error.colno}"
         raise InputError.at(place, f"is not valid JSON: {_explain(error)}") from None
@@ -36,6 +40,10 @@ def read_json(text: str, path: Path) -> Any:
         raise InputError.at(path, TOO_DEEP) from None
     except ValueError:
         raise InputError.at(path, "holds a number with thousands of digits") from None
+
+
+def _parse(content: bytes) -> Any:
+    return json.loads(content.decode(errors="surrogatepass"), object_pairs_hook=_fields)
 
 
 def _fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -53,7 +53,8 @@ class Table:
     def __init__(self, sheet: Sheet, expected: Iterable[str], given_header: Sequence[str] = ()) -> None:
         self.name = sheet.name
         self.delimiter = sheet.delimiter
-        self._sheet = sheet
+        self.point_is_usual = self.delimiter in (",", "|")
+        self.sheet = sheet
         head = sheet.head()[:MAX_HEADER_ROW]
         if not head:
             raise InputError.at(self.name, "is empty; a table needs at least its header row")
@@ -66,7 +67,7 @@ class Table:
             raise InputError.at(self.place(), f"is over the limit of {MAX_COLUMNS:,} columns")
         self.headings = [cell.strip() if isinstance(cell, str) else "" for cell in header]
         self._keys = [key_of(cell) for cell in header]
-        self._named_width = len(list(dropwhile(lambda key: not key, reversed(self._keys))))
+        self.named_width = len(list(dropwhile(lambda key: not key, reversed(self._keys))))
         self._has_other_columns = any(key not in keys for key in self._keys)
         if not self.lacks_header:
             self._check_above([row for row in head if row[0] < self.header_row])
@@ -108,14 +109,14 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """Each row as long as it was written: see `overflow` and `is_short`."""
-        return self._sheet.rows(self.header_row)
+        return self.sheet.rows(self.header_row)
 
     def overflow(self, cells: list[Cell]) -> str | None:
         """Why the cells may not be under their own headings, if that is so."""
         delimiter = self.delimiter
-        if delimiter is None or len(cells) <= self._named_width:
+        if delimiter is None or len(cells) <= self.named_width:
             return None
-        if all(map(is_blank, cells[self._named_width :])):
+        if all(map(is_blank, cells[self.named_width :])):
             # A comma in a number would have pushed its end into a column that nothing checks.
             could_hide = delimiter == "," and self._has_other_columns and len(cells) > len(self.headings)
             if not (could_hide and _SPLIT_NUMBER.search(",".join(map(str, cells)))):
@@ -123,7 +124,7 @@ class Table:
         return f"has more cells than the header; put quotes around a value with {delimiter!r} in it"
 
     def is_short(self, cells: list[Cell]) -> bool:
-        return self.delimiter is not None and len(cells) < self._named_width
+        return self.delimiter is not None and len(cells) < self.named_width
 
     def texts(self, *columns: int) -> Iterator[str]:
         """A pass of its own over these columns, to see how they spell their values."""
@@ -131,5 +132,4 @@ class Table:
             yield from (cell for at in columns if at < len(cells) and isinstance(cell := cells[at], str))
 
     def numbers(self, column: int, decimal: Mark | None) -> NumberReader:
-        point_is_usual = self.delimiter in (",", "|")
-        return NumberReader(decimal, point_is_usual=point_is_usual, column=partial(self.texts, column))
+        return NumberReader(decimal, point_is_usual=self.point_is_usual, column=partial(self.texts, column))

@@ -1,11 +1,11 @@
 """A market from its tables. Cells are read here; what they say is checked as in any market file."""
 
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
 
 from ...schemas.errors import InputError, Problem
-from ...schemas.inputs.market import MarketFile, NodeRow, PlanRow
-from ...schemas.inputs.market_check import ALL_TABLES, Location, Unreadable, validate_market
+from ...schemas.inputs.market import NodeRow, PlanRow
+from ...schemas.inputs.market_check import TABLES, Location, Place, Unreadable, validate_market
 from .cell_lists import read_targets
 from .numbers import Mark
 from .org_chart import as_nodes_table
@@ -16,26 +16,30 @@ from .table_sources import HEADINGS, ONE_ROW_TABLES, Sheets, expected_in
 from .tops import settle_tops
 
 _ABOUT_NODES = ("supply", "demand", "guarantees")
+_Market = TypeVar("_Market")
 
 
-def read_table_market(sheets: Sheets, place: str, name: str, decimal: Mark | None) -> MarketFile:
+def read_table_market(
+    sheets: Sheets, place: str, name: str, decimal: Mark | None, validate: Callable[[Any, Place], _Market]
+) -> _Market:
     """`name` is the market's, unless its `market` table gives one."""
     tables: dict[str, Records] = {}
     problems: dict[str, list[Problem]] = {kind: [] for kind in HEADINGS}
 
     def named(*kinds: str) -> set[str]:
-        rows = (row for kind in kinds if kind in tables for row in tables[kind].rows)
-        return {node for row in rows if isinstance(node := row.get("node"), str)}
+        return set().union(*(tables[kind].nodes() for kind in kinds if kind in tables))
 
-    is_planned = False
+    is_planned, by_column = False, validate is not validate_market
     # The nodes come last, since the other tables show what an org chart's nodes are called.
     for kind in sorted(filter(sheets.__contains__, HEADINGS), key="nodes".__eq__):
         try:
             table = Table(sheets[kind](), expected_in(kind))
             if kind == "nodes":
-                tables[kind] = _nodes(table, named(*_ABOUT_NODES), named("supply"), decimal, is_planned)
+                tables[kind] = _nodes(
+                    table, named(*_ABOUT_NODES), named("supply"), decimal, is_planned, by_column
+                )
             else:
-                tables[kind] = Records(kind, table, decimal, is_planned=is_planned)
+                tables[kind] = Records(kind, table, decimal, is_planned=is_planned, by_column=by_column)
             problems[kind] += tables[kind].problems
         except InputError as error:
             problems[kind] += error.problems
@@ -47,7 +51,8 @@ def read_table_market(sheets: Sheets, place: str, name: str, decimal: Mark | Non
         _gather_conversions(tables["resources"])
     listed = [problem for each in problems.values() for problem in each]
     heading, places = _heading(tables, listed)
-    document = {"market": name} | heading | {kind: tables[kind].rows for kind in ALL_TABLES if kind in tables}
+    contents = {kind: tables[kind].columns or tables[kind].rows for kind in TABLES if kind in tables}
+    document = {"market": name} | heading | contents
     if is_planned:
         document.setdefault("plan", {"credits": 1})
 
@@ -56,11 +61,11 @@ def read_table_market(sheets: Sheets, place: str, name: str, decimal: Mark | Non
         if kind == "plan" and "plan" in places:
             return places.get(str(rest[0]), f"{places['plan']}, {rest[0]}") if rest else places["plan"]
         if kind not in tables or kind in places:
-            return places.get(str(kind), "" if kind in ALL_TABLES else place)
+            return places.get(str(kind), "" if kind in TABLES else place)
         return _place_in(tables[str(kind)], rest)
 
     try:
-        market = validate_market(document, locate)
+        market = validate(document, locate)
     except InputError as error:
         # A table that could not be read has been reported already, and has no place.
         raise InputError(*listed, *(problem for problem in error.problems if problem.place)) from None
@@ -71,7 +76,7 @@ def read_table_market(sheets: Sheets, place: str, name: str, decimal: Mark | Non
 
 def read_org_chart(table: Table, mentioned: Collection[str], decimal: Mark | None) -> list[NodeRow]:
     """A table of nodes by itself. `mentioned` are the names that are used elsewhere."""
-    records = _nodes(table, mentioned, (), decimal, is_planned=True)
+    records = _nodes(table, mentioned, (), decimal, is_planned=True, by_column=False)
     if records.problems:
         raise InputError(*records.problems)
     document = {"market": "chart", "nodes": records.rows, "resources": []}
@@ -79,9 +84,16 @@ def read_org_chart(table: Table, mentioned: Collection[str], decimal: Mark | Non
 
 
 def _nodes(
-    table: Table, mentioned: Collection[str], holders: Collection[str], decimal: Mark | None, is_planned: bool
+    table: Table,
+    mentioned: Collection[str],
+    holders: Collection[str],
+    decimal: Mark | None,
+    is_planned: bool,
+    by_column: bool,
 ) -> Records:
-    records = Records("nodes", as_nodes_table(table, mentioned), decimal, is_planned=is_planned)
+    records = Records(
+        "nodes", as_nodes_table(table, mentioned), decimal, is_planned=is_planned, by_column=by_column
+    )
     settle_tops(records.rows, holders, table.name)
     records.numbers += [table.header_row] * (len(records.rows) - len(records.numbers))
     settle_percentages(records.rows, table.name)
@@ -91,7 +103,7 @@ def _nodes(
 def _place_in(records: Records, location: Location) -> str:
     if not location:
         return records.table.name
-    return ", ".join([records.table.place(records.numbers[int(location[0])]), *map(str, location[1:2])])
+    return ", ".join([records.place(int(location[0])), *map(str, location[1:2])])
 
 
 def _heading(tables: dict[str, Records], problems: list[Problem]) -> tuple[dict[str, Any], dict[str, str]]:

@@ -5,9 +5,11 @@ from collections.abc import Collection
 from typing import Any
 
 from ...schemas.errors import InputError, Problem, shorten
+from ...schemas.inputs.columns import EntryColumns
 from ...schemas.inputs.market_check import MAX_PROBLEMS, Speller, Unreadable
 from ...schemas.values import limits
 from .cells import Cell, is_blank
+from .csv_columns import read_columns
 from .fields import reader_of
 from .limits import MAX_ROWS
 from .notes import note
@@ -27,7 +29,9 @@ _AMOUNTS = ("budget", "quantity", "credits", "shares", "limit")
 class Records:
     """With the number of the row that each came from."""
 
-    def __init__(self, kind: str, table: Table, decimal: Mark | None, *, is_planned: bool) -> None:
+    def __init__(
+        self, kind: str, table: Table, decimal: Mark | None, *, is_planned: bool, by_column: bool
+    ) -> None:
         self.table = table
         self.rows: list[dict[str, Any]] = []
         self.numbers: list[int] = []
@@ -37,7 +41,21 @@ class Records:
         self._columns = self._find_columns(kind, is_planned)
         self._amounts = [self._columns[field] for field in _AMOUNTS if field in self._columns]
         self._most_rows = _MOST_ROWS.get(kind, MAX_ROWS)
-        self._read()
+        self.columns = read_columns(kind, table, self._columns, decimal, is_planned) if by_column else None
+        """In place of `rows`, for a long table whose every row is sound by itself."""
+        if not self.columns:
+            self._read()
+
+    def nodes(self) -> set[str]:
+        """Those that it names."""
+        if isinstance(self.columns, EntryColumns):
+            return set(self.columns.node.distinct)
+        return {node for row in self.rows if isinstance(node := row.get("node"), str)}
+
+    def place(self, row: int) -> str:
+        if self.columns and not self.numbers:
+            self.numbers = [number for number, _ in self.table.rows()]
+        return self.table.place(self.numbers[row])
 
     def _read(self) -> None:
         fields = [

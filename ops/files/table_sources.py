@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from ...schemas.errors import InputError, Problem, shorten
-from ...schemas.inputs.market_check import ALL_TABLES, Speller
+from ...schemas.inputs.market_check import TABLES, Speller
 from ...schemas.values import limits
 from .csv_in import CsvSheet
 from .json_market import TOO_MANY_ROWS
@@ -19,7 +19,7 @@ from .xlsx import Workbook
 
 PLAN_FIELDS = ("credits", "save_for", "leverage", "notice")
 ONE_ROW_TABLES = {"market": ("market", "unit", "v", *PLAN_FIELDS), "plan": PLAN_FIELDS}
-HEADINGS = ONE_ROW_TABLES | {name: tuple(row.model_fields) for name, row in ALL_TABLES.items()}
+HEADINGS = ONE_ROW_TABLES | {name: tuple(row.model_fields) for name, row in TABLES.items()}
 Sheets = Mapping[str, Callable[[], Sheet]]
 
 _TITLES = {name: name for name in HEADINGS} | {
@@ -85,7 +85,7 @@ def _choose(path: Path, titles: Mapping[str, str], kind: str, wording: str) -> d
         elif chosen.setdefault(table, name) != name:
             cause = f"{shorten(chosen[table])} and {shorten(name)} both hold the {table} table; keep one"
             problems.append(Problem(str(path), cause))
-    for table in ALL_TABLES:
+    for table in TABLES:
         if table not in chosen:
             near = next((name for name in others[:100] if _is_slip(titles[name], table)), None)
             way = f"rename {shorten(near)}" if near else f"its columns are {', '.join(HEADINGS[table])}"

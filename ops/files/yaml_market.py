@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from ...schemas.errors import InputError, shorten
-from ...schemas.inputs.market_check import ALL_TABLES, Unreadable
+from ...schemas.inputs.market_check import TABLES, Unreadable
 from ...schemas.values import limits
 from .json_market import GIVEN_TWICE, TOO_DEEP, TOO_MANY_ROWS, TOO_MANY_VALUES
 from .limits import MAX_ALIASED_VALUES, MAX_ROWS, MAX_VALUES
@@ -130,7 +130,7 @@ def _is_null(value: Any) -> bool:
 def _settle_nulls(document: dict[str, Any]) -> None:
     rows = [
         row
-        for table in ALL_TABLES
+        for table in TABLES
         if isinstance(listed := document.get(table), list)
         for row in listed
         if isinstance(row, dict)
@@ -152,7 +152,7 @@ def _null_means(key: str, word: str, names: set[str]) -> Any:
         return word
     if word and word in names and key in ("parent", "converts_to"):
         return Unreadable(f'{word} could be nothing or a name; write "{word}", or leave the field out')
-    return [] if key in ALL_TABLES or key == "converts_to" else None
+    return [] if key in TABLES or key == "converts_to" else None
 
 
 def _explain(error: yaml.YAMLError, text: str, path: Path) -> InputError:

@@ -38,12 +38,9 @@ class PlanRow(Saving):
     credits: Credits
 
 
-class TreeRow(Model):
+class NodeRow(Model):
     node: Name
     parent: Name | None = None
-
-
-class NodeRow(TreeRow):
     shares: Shares | None = None
     limit: Amount | None = None
 

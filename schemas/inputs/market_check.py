@@ -15,17 +15,16 @@ from pydantic import TypeAdapter, ValidationError
 from ..errors import InputError, Problem, cause_of, path_of, shorten
 from ..values import limits
 from ..values.fields import Model
-from .market import DemandRow, MarketFile, NodeRow, PlanRow, ResourceRow, SupplyRow, TreeRow
+from .market import DemandRow, MarketFile, NodeRow, PlanRow, ResourceRow, SupplyRow
 
 MAX_PROBLEMS = 1_000
-ALL_TABLES: dict[str, type[Model]] = {
+TABLES: dict[str, type[Model]] = {
     "nodes": NodeRow,
     "resources": ResourceRow,
     "supply": SupplyRow,
     "demand": DemandRow,
     "guarantees": SupplyRow,
 }
-TABLES = {name: row for name, row in ALL_TABLES.items() if name != "guarantees"} | {"nodes": TreeRow}
 
 Location = Sequence[str | int]
 Place = Callable[[Location], str]
@@ -95,7 +94,7 @@ def validate_market(document: Mapping[str, Any] | MarketFile, place: Place = pat
     fields = vars(document) if isinstance(document, MarketFile) else document
     if not isinstance(fields, Mapping):
         raise InputError.at(place(()), "a market file is an object with market, nodes and resources")
-    tables = {name: rows for name in ALL_TABLES if isinstance(rows := fields.get(name), list | tuple)}
+    tables = {name: rows for name in TABLES if isinstance(rows := fields.get(name), list | tuple)}
     for name, rows in tables.items():
         if len(rows) > (most := _MAX_ROWS.get(name, limits.MAX_ENTRIES)):
             raise InputError.at(place((name,)), f"has {len(rows):,} rows, and the limit is {most:,}")
@@ -119,7 +118,7 @@ def validate_market(document: Mapping[str, Any] | MarketFile, place: Place = pat
 
 def _reading_order(finding: _Finding) -> tuple[int, int]:
     table, row, *_ = (*finding[0], None, None)
-    return list(ALL_TABLES).index(table) if table in ALL_TABLES else -1, row if isinstance(row, int) else -1
+    return list(TABLES).index(table) if table in TABLES else -1, row if isinstance(row, int) else -1
 
 
 def _check_heading(heading: Mapping[str, Any]) -> Iterator[_Finding]:
@@ -132,7 +131,7 @@ def _check_heading(heading: Mapping[str, Any]) -> Iterator[_Finding]:
 
 @cache
 def _adapter(table: str) -> TypeAdapter[list[Model]]:
-    return TypeAdapter(list[ALL_TABLES[table]])  # pyright: ignore[reportInvalidTypeForm]
+    return TypeAdapter(list[TABLES[table]])  # pyright: ignore[reportInvalidTypeForm]
 
 
 def _check_rows(table: str, rows: Sequence[Any], valid: list[Model]) -> Iterator[_Finding]:
@@ -145,7 +144,7 @@ def _check_rows(table: str, rows: Sequence[Any], valid: list[Model]) -> Iterator
                 row, *rest = error["loc"]
                 # pydantic calls a curve too short when it has dropped the points that it refused.
                 if not (error["type"] == "too_short" and error["input"]):
-                    yield (table, start + int(row), *rest), _cause(error, ALL_TABLES[table])
+                    yield (table, start + int(row), *rest), _cause(error, TABLES[table])
 
 
 def _cause(error: Mapping[str, Any], model: type[Model]) -> str:

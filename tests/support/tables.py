@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 from hypothesis import strategies as st
 
-from orgmarket.ops.files.market import load_market
+from orgmarket.ops.files.market import load_columns, load_market
 from orgmarket.schemas.errors import InputError
 from orgmarket.schemas.inputs.market import MarketFile
 
@@ -80,6 +80,9 @@ def problems(path, **options):
     """What loading says is wrong, without the path of the folder around."""
     with pytest.raises(InputError) as refusal:
         load_market(path, **options)
+    with pytest.raises(InputError) as by_column:
+        load_columns(path, **options)
+    assert by_column.value.problems == refusal.value.problems
     return str(refusal.value).replace(f"{path.parent}/", "")
 
 

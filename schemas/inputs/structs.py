@@ -1,0 +1,69 @@
+"""What the short cuts through msgspec share. They take only flawless input, and never word an error."""
+
+import re
+from functools import cache
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from pydantic import TypeAdapter
+
+from ..values import limits
+from ..values.fields import Curve, Name
+
+Number = Annotated[float, msgspec.Meta(ge=0, le=limits.MAX_VALUE)]
+Points = Annotated[tuple[tuple[float, float], ...], msgspec.Meta(min_length=1)]
+FLAWS = (ValueError, RecursionError)
+"""What a decoder or a check raises."""
+
+_ESCAPE = re.compile(rb"\\.")
+
+
+class Struct(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+    """No input gives a field its default, so encoding one writes just the fields that were read."""
+
+
+def count_byte(text: bytes | memoryview, byte: bytes, /) -> int:
+    """Several times as fast as `text.count` on a long one."""
+    if len(text) < 10_000:
+        return bytes(text).count(byte)
+    codes, step = np.frombuffer(text, np.uint8), 1 << 18
+    return int(sum(np.count_nonzero(codes[at : at + step] == byte[0]) for at in range(0, len(codes), step)))
+
+
+def check_no_repeats(text: bytes, decoded: Any, least_strings: int) -> None:
+    """msgspec keeps the last of a repeated field in silence, so the quotes must add up.
+
+    `least_strings` counts keys too. If it has missed none, that spares encoding it all again.
+    """
+    if count_byte(text, b'"') != 2 * least_strings and _quotes(text) != _quotes(msgspec.json.encode(decoded)):
+        raise ValueError("a field is given twice")
+
+
+def check_names(names: list[str]) -> None:
+    _names().validate_python(names)
+
+
+def check_amounts(values: Any) -> None:
+    """NaN and infinity pass, since they stand for no number and for "unlimited"."""
+    too_small = (values < limits.MIN_POSITIVE) & (values != 0)
+    if (too_small | ((values > limits.MAX_VALUE) & (values < np.inf))).any():
+        raise ValueError("a number is out of range")
+
+
+def checked_curve(points: Any) -> tuple[tuple[float, float], ...]:
+    return _curves().validate_python(points)
+
+
+def _quotes(text: bytes) -> int:
+    return count_byte(_ESCAPE.sub(b"", text) if b"\\" in text else text, b'"')
+
+
+@cache
+def _names() -> TypeAdapter[Any]:
+    return TypeAdapter(list[Name])
+
+
+@cache
+def _curves() -> TypeAdapter[Any]:
+    return TypeAdapter(Curve)
