@@ -1,4 +1,4 @@
-"""What some events would change in the next round: the `WhatIf` of schemas/outputs/explanation.py."""
+"""What some events, or another market, would change: the `WhatIf` of schemas/outputs/explanation.py."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -17,14 +17,14 @@ from ...schemas.inputs.events import (
     SharesEvent,
 )
 from ...schemas.inputs.market_check import Speller
-from ..kernels.arrays import Floats, Ints, positions
+from ..kernels.arrays import Ints
 from ..round import render
 from ..round.clearing import Clearing, Rules, clear
-from ..round.held import held_entries
 from ..round.render import Document
+from ..state.difference import difference
 from ..state.market import MarketState
 from ..state.snapshot import Snapshot
-from .lineage import same_price
+from .contrast import Pair, contrast, differing_bids, looked_up, moved_between
 
 _MOST_HINTS = 100
 
@@ -41,21 +41,21 @@ def what_if(
     after = _without_notice(snapshot, standing, rules)
     if after.verdict.failure:
         raise ServiceError(f"market {state.name} would fail its certificate: {after.verdict.failure}")
-    both = {"before": standing, "after": after}
-    return {
-        "v": 1,
-        "market": state.name,
-        "converged": standing.equilibrium.converged and after.equilibrium.converged,
+    return contrast(standing, after, _changed_bids(standing, after), after.changes.moved) | {
         "applied": len(accepted),
         **fates,
         "held_events": list(_held_events(after, accepted)),
-        "supply": {when: one.problem.total_supply for when, one in both.items()},
-        "granted": {when: float(one.grants.granted.sum()) for when, one in both.items()},
-        "held": {when: held_entries(one.snapshot, one.layout, shown=0).total for when, one in both.items()},
-        "moved": after.changes.moved,
         **({"notice": notice} if notice else {}),
-        **_bid_changes(standing, after),
-        "prices": _price_changes(standing, after),
+    }
+
+
+def what_if_instead(before: Clearing, after: Clearing) -> Document:
+    """For two markets that were each cleared on their own."""
+    pairs = differing_bids(before, after)
+    changes = difference(before.snapshot, after.snapshot)
+    return contrast(before, after, pairs, moved_between(pairs)) | {
+        "applied": sum(1 for _ in changes),
+        **{fate: [] for fate in ("repeated", "rejected", "other_markets", "held_events")},
     }
 
 
@@ -118,55 +118,13 @@ def _held_events(after: Clearing, accepted: list[tuple[int, Event]]) -> Iterator
                 break
 
 
-def _bid_changes(before: Clearing, after: Clearing) -> Document:
+def _changed_bids(before: Clearing, after: Clearing) -> Iterable[Pair]:
     """A bid keeps its slot from one snapshot of a market to the next."""
     slots = np.concatenate([after.layout.slot[after.changes.bids], after.changes.gone_slots])
-    rows = []
-    for old, new in zip(_allocations(before, slots), _allocations(after, slots), strict=True):
-        change = (new["granted"] if new else 0.0) - (old["granted"] if old else 0.0)
-        names = {field: (new or old or {})[field] for field in ("node", "resource")}
-        rows.append(names | {"change": change, "before": old, "after": new})
-    rows.sort(key=lambda row: (-abs(row["change"]), row["node"], row["resource"]))
-    return {
-        "gains": [row for row in rows if row["change"] > 0],
-        "losses": [row for row in rows if row["change"] < 0],
-        "others": [row for row in rows if row["change"] == 0],
-    }
+    return zip(_allocations(before, slots), _allocations(after, slots), strict=True)
 
 
 def _allocations(clearing: Clearing, slots: Ints) -> list[Document | None]:
-    bids = _looked_up(clearing.layout.bid_of_slot, slots)
+    bids = looked_up(clearing.layout.bid_of_slot, slots)
     rows = iter(render.allocations(clearing, bids[bids >= 0]))
     return [next(rows) if bid >= 0 else None for bid in bids.tolist()]
-
-
-def _price_changes(before: Clearing, after: Clearing) -> list[Document]:
-    """At every node that is a zone in either round, from the root down."""
-    node_names, resource_names = after.snapshot.node_names, after.snapshot.resource_names
-    nodes = np.array(list(dict.fromkeys([*after.layout.zones.node, *before.layout.zones.node])), np.int64)
-    either = np.union1d(before.layout.graph.ids, after.layout.graph.ids).tolist()
-    resources = np.array(sorted(either, key=resource_names.__getitem__), np.int64)
-    old, new = (_paid(clearing, nodes, resources) for clearing in (before, after))
-    return [
-        {
-            "node": node_names[nodes[row]],
-            "resource": resource_names[resources[column]],
-            "before": render.on_offer(float(old[row, column])),
-            "after": render.on_offer(float(new[row, column])),
-        }
-        for row, column in np.argwhere(~same_price(old, new)).tolist()
-    ]
-
-
-def _paid(clearing: Clearing, nodes: Ints, resources: Ints) -> Floats:
-    """By node and resource id. Nothing is on offer where either does not exist."""
-    zones = clearing.layout.zones
-    price = np.full((zones.shape[0] + 1, zones.shape[1] + 1), np.inf)
-    price[:-1, :-1] = clearing.equilibrium.price.reshape(zones.shape)
-    index = positions(zones.graph.ids, len(clearing.snapshot.resource_names))
-    return price[np.ix_(_looked_up(zones.of_node, nodes), _looked_up(index, resources))]
-
-
-def _looked_up(table: Ints, ids: Ints) -> Ints:
-    """These tables end in -1, which also answers for ids that are newer than the table."""
-    return table[np.minimum(ids, len(table) - 1)]

@@ -21,12 +21,18 @@ def events_and_file(
         raise InputError.at("--events", "names the events, so give only one file beside it")
     if not given:
         raise InputError.at(
-            "", "name a file of events: what-if EVENTS FILE, or what-if EVENTS --bootstrap H:P"
+            "",
+            "name a file of events: what-if EVENTS FILE, or what-if EVENTS --bootstrap H:P. "
+            "Or name two market files: what-if BEFORE AFTER",
         )
     one, *others = (copies.enter_context(rereadable(path)) for path in given)
     if others and events is None and not _is_a_market(others[0]) and _is_a_market(one):
         return others[0], one
     return one, others[0] if others else None
+
+
+def are_market_files(one: Path, other: Path | None) -> bool:
+    return other is not None and _is_something_else(one) and _is_something_else(other)
 
 
 def _is_a_market(path: Path) -> bool:
@@ -44,9 +50,8 @@ def _is_something_else(path: Path) -> bool:
 def read_events(path: Path) -> list[Numbered]:
     """Bad lines are kept, to be reported with the rest, unless the file is no event log at all."""
     if _is_something_else(path):
-        raise InputError.at(
-            path, 'is not a file of events, with one {"type": ..., "market": ...} on each line'
-        )
+        cause = 'is not a file of events, with one {"type": ..., "market": ...} on each line'
+        raise InputError.at(path, f"{cause}. A market file is compared with another: what-if BEFORE AFTER")
     events = list(log_events(path))
     if not events:
         raise InputError.at(path, "has no event")

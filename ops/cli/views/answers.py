@@ -60,10 +60,14 @@ def _budget_for_cap(bid: Document) -> Cell:
     return "out of reach" if answer["budget"] is None else answer["budget"] or "any above 0"
 
 
-def what_if_view(document: Document, everything: bool = False) -> Group:
+def what_if_view(document: Document, everything: bool = False, files: str | None = None) -> Group:
+    """`files` says which two were compared, if it was no events that were tried."""
     supply, granted, moved = document["supply"], document["granted"], number(document["moved"])
+    applied = document["applied"]
     parts: list[RenderableType] = [
-        f"{_market(document)}, with {counted(document['applied'], 'event')} applied. Nothing is published.",
+        f"{files}: {counted(applied, 'change')}."
+        if files
+        else f"{_market(document)}, with {counted(applied, 'event')} applied. Nothing is published.",
         f"Supply {_shift(supply)}; granted {_shift(granted)}; {moved} would change hands.",
     ]
     if notice := document.get("notice"):

@@ -7,7 +7,7 @@ from orgmarket.schemas.inputs.events import encode_event
 from orgmarket.schemas.inputs.market_check import validate_market
 from orgmarket.schemas.outputs.explanation import Explanation, WhatIf
 from support.cli import documents, invoke, run
-from support.markets import by_cell, flat
+from support.markets import by_cell, flat, random_market
 
 MARKUP = "[bold]<b>:smile:"
 
@@ -148,3 +148,37 @@ def test_a_bad_since_names_the_cause(source, since, words):
 
 def test_explain_reads_standard_input():
     assert "vision asked for 8" in run("explain", "-", "vision", input=Path("m.json").read_text()).stdout
+
+
+def test_two_market_files_are_compared_in_the_order_of_diff():
+    Path("new.json").write_text(json.dumps(flat(12, {"vision": (30, 8), "ads": (10, 99)}, unit=1)))
+    (document,) = documents("what-if", "m.json", "new.json", "--json")
+    answer = WhatIf.model_validate(document)
+    assert [(row.node, row.change) for row in answer.gains + answer.losses] == [
+        ("vision", 6),
+        ("ads", 4),
+        (MARKUP, -8),
+    ]
+    assert (answer.moved, answer.supply.after, answer.prices[0].after) == (8, 12, 2.5)
+    assert documents("what-if", "--events", "new.json", "m.json", "--json") == [document]
+    assert invoke("what-if", "m.json", "new.json").stdout.startswith("From m.json to new.json: 8 changes.")
+    assert "Nobody gains or loses" in invoke("what-if", "m.json", "m.json").stdout
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_two_unrelated_files_differ_as_their_clearings_do(seed):
+    old = random_market(seed)
+    shuffled = old | {table: old[table][::-1] for table in ("resources", "supply", "demand")}
+    for name, content in ("old", old), ("new", random_market(seed + 100)), ("same", shuffled):
+        Path(f"{name}.json").write_text(json.dumps(content | {"market": name}))
+    before, after = (
+        {(row["node"], row["resource"]): row["granted"] for row in result["allocations"]}
+        for result in documents("clear", "old.json", "new.json", "--json")
+    )
+    (answer,) = documents("what-if", "old.json", "new.json", "--json")
+    changes = {bid: after.get(bid, 0) - before.get(bid, 0) for bid in before | after}
+    assert {(row["node"], row["resource"]): row["change"] for row in answer["gains"] + answer["losses"]} == {
+        bid: change for bid, change in changes.items() if change
+    }
+    (answer,) = documents("what-if", "old.json", "same.json", "--json")
+    assert (answer["applied"], answer["gains"], answer["losses"], answer["prices"]) == (0, [], [], [])
