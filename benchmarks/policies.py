@@ -9,10 +9,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from orgmarket.engine.explain.words import duration
 from orgmarket.ops.history.reading import read_history
 from orgmarket.ops.importers.settings import Settings
 from orgmarket.ops.schedulers.admission import Policy
-from orgmarket.ops.trial.comparison import AS_KUEUE, duration
+from orgmarket.ops.trial.comparison import AS_KUEUE
 from orgmarket.ops.trial.outcome import Outcome
 from orgmarket.ops.trial.quotas import FixedQuotas, MarketQuotas, market_on_trial
 from orgmarket.ops.trial.setting import setting_of

@@ -68,6 +68,14 @@ Interval = Annotated[
 ]
 
 
+def check_outputs(as_json: bool, csv: Path | None, report: Path | None) -> None:
+    """Refuses two outputs that would go to one place."""
+    if as_json and csv == Path("-"):
+        raise InputError.at("--csv", "cannot share standard output with --json; name a file")
+    if report == Path("-") or (report and csv and report.resolve() == csv.resolve()):
+        raise InputError.at("--report", "needs a file of its own")
+
+
 def http_address(text: str) -> tuple[str, int] | None:
     if text == "off":
         return None

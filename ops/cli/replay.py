@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from ...schemas.errors import InputError, ServiceError
 from ...schemas.values import defaults
-from .options import Interval, Json, Margin, Market, time_option
+from .options import Interval, Json, Margin, Market, check_outputs, time_option
 from .views.terminal import say
 
 app = typer.Typer()
@@ -41,10 +41,7 @@ def replay(
 
     if start and until and start > until:
         raise InputError.at("--from", "is after --to")
-    if as_json and csv == Path("-"):
-        raise InputError.at("--csv", "cannot share standard output with --json; name a file")
-    if report == Path("-") or (report and csv and report.resolve() == csv.resolve()):
-        raise InputError.at("--report", "needs a file of its own")
+    check_outputs(as_json, csv, report)
     name = " + ".join(log.name for log in logs)
     shown = failed = 0
     with ExitStack() as files:

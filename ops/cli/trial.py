@@ -10,7 +10,7 @@ from typer import Argument, BadParameter, Option
 from ...schemas.errors import InputError
 from ...schemas.values import defaults, limits
 from .history_options import with_settings
-from .options import All, Interval, Json, between
+from .options import All, Interval, Json, between, check_outputs
 from .views.terminal import announce_compiling, print_json, progress, say, show
 
 if TYPE_CHECKING:
@@ -65,8 +65,7 @@ def trial(
 
     if (save_for is None) != (leverage is None):
         raise InputError.at("--save-for", "and --leverage come together")
-    if report == Path("-"):
-        raise InputError.at("--report", "needs a file of its own")
+    check_outputs(as_json, None, report)
     tables = settings.market_file, settings.assoc, settings.org_chart, settings.supply_history
     with ExitStack() as files:
         page = report and files.enter_context(writing(report, jobs, *filter(None, tables)))

@@ -1,4 +1,4 @@
-"""The page of `clear --report`: each market's result, and the paper's plots of its bids and its descent."""
+"""The page of `clear --report`: who got what, the prices, and then the paper's plots."""
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import contextmanager
@@ -6,6 +6,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from ...engine.explain.words import duration, shortfall_text
 from ...engine.round import render
 from ...engine.round.clearing import Clearing
 from ...engine.solver.convergence import Errors, error_series
@@ -15,12 +16,14 @@ from .axes import Axis, around_one, logarithmic
 from .charts import Series, chart, point_tips
 from .fixed_quotas import demand_of
 from .markup import Html, figure, joined, page, percent, table, tag, tiles
+from .org_chart import org_chart
 
 MOST_ROWS = 500
 MOST_SWEEPS = 200
 """As in the paper."""
+_MOST_WARNINGS = 20
 _EXACT = 1e-16
-_COLOURS = {"cap": "c0", "budget": "c1", "curve": "c2", "no_supply": "neutral"}
+_COLOURS = {"cap": "c0", "budget": "c1", "curve": "c2", "limit": "c3", "no_supply": "neutral"}
 
 
 @contextmanager
@@ -30,8 +33,9 @@ def clear_report(stream: TextIO) -> Generator[Callable[[Clearing, str], None]]:
     files: list[str] = []
 
     def add(clearing: Clearing, file_name: str) -> None:
-        parts = [tag("p", f"From {file_name}."), *_headline(clearing), *_bids(clearing), *_descent(clearing)]
-        sections.append((clearing.snapshot.market, joined([*parts, *_tables(clearing)])))
+        parts = [tag("p", f"From {file_name}. ", _plan(clearing)), *_warnings(clearing), _headline(clearing)]
+        parts += *org_chart(clearing, MOST_ROWS), *_tables(clearing), *_bids(clearing), *_descent(clearing)
+        sections.append((clearing.snapshot.market, joined(parts)))
         files.append(file_name)
 
     yield add
@@ -40,21 +44,37 @@ def clear_report(stream: TextIO) -> Generator[Callable[[Clearing, str], None]]:
     )
 
 
-def _headline(clearing: Clearing) -> list[Html]:
-    found, layout, granted = clearing.equilibrium, clearing.layout, clearing.grants.granted
+def _plan(clearing: Clearing) -> str:
+    said, words = clearing.snapshot.controls, ""
+    if plan := said.plan:
+        words += f"The plan hands {figure(plan.credits)} credits a minute down the org chart, by shares. "
+        if plan.save_for:
+            words += (
+                f"Teams save for up to {duration(plan.save_for)}, and so bid up to {figure(plan.leverage)} "
+                "times their income; here nobody has saved yet. "
+            )
+    return words + (f"Chips in use move after {duration(said.notice)} of notice." if said.notice else "")
+
+
+def _warnings(clearing: Clearing) -> list[Html]:
+    texts = [shortfall_text(row) for row in render.shortfalls(clearing, _MOST_WARNINGS)]
+    if not clearing.equilibrium.converged:
+        texts.insert(0, "Descent did not converge. The grants fit the supply, but are not final.")
+    return [tag("p.warning", text) for text in texts]
+
+
+def _headline(clearing: Clearing) -> Html:
+    layout, granted = clearing.layout, clearing.grants.granted
     supply, demand = clearing.problem.total_supply, demand_of(clearing)
     capped = np.isfinite(demand)
     unmet = round(float(np.maximum(demand - granted, 0)[capped].sum()), 9)
     wanted = f"of {figure(demand[capped].sum())} asked for" + ("" if capped.all() else " by bids with a cap")
-    size = f"{counted(len(layout.zones), 'zone')}, {counted(len(layout.graph), 'resource')}"
-    headline = tiles(
+    size = f"{counted(len(layout.tree.preorder), 'node')}, {counted(len(layout.graph), 'resource')}"
+    return tiles(
         ("Granted", granted.sum(), f"{percent(granted.sum(), supply)} of a supply of {figure(supply)}"),
         ("Unmet demand", unmet, wanted),
         ("Bids", len(granted), size),
-        ("Sweeps", found.sweeps, f"to a residual of {found.residual:.2g}"),
     )
-    warning = tag("p.warning", "Descent did not converge. The grants fit the supply, but are not final.")
-    return [headline] if found.converged else [warning, headline]
 
 
 def _bids(clearing: Clearing) -> list[Html]:
@@ -83,7 +103,8 @@ def _bids(clearing: Clearing) -> list[Html]:
 
 
 def _descent(clearing: Clearing) -> list[Html]:
-    plain, fast = (error_series(clearing.problem, faster, MOST_SWEEPS) for faster in (False, True))
+    problem = clearing.planning.solved.paper if clearing.planning else clearing.problem
+    plain, fast = (error_series(problem, faster, MOST_SWEEPS) for faster in (False, True))
     heading = tag("h3", "Convergence")
     if len(plain) == 1:
         return [heading, tag("p", "The first sweep is exact, so there is no descent to plot.")]
@@ -156,20 +177,21 @@ def _tables(clearing: Clearing) -> list[Html]:
     ]
     header = "node", "resource", "limited by", "placement", "budget", "demand", "price", "amount", "granted"
     return [
-        tag("h3", "Prices"),
-        tag(
-            "p",
-            "A node pays the prices of the nearest zone at or above it. A dash means that none is on offer. ",
-            _cut("first", layout.zones.cells),
-        ),
-        table(("zone", "resource", "supply", "price"), prices, text_columns=2),
         tag("h3", "Grants"),
         tag(
             "p",
-            "Amount is the equilibrium, and granted is that in whole units. ",
+            "Amount is the equilibrium, and granted is that in whole chips. ",
             _cut("largest", len(demand)),
         ),
         table(header, grants, text_columns=4),
+        tag("h3", "Prices"),
+        tag(
+            "p",
+            "A node pays the prices of the nearest of these at or above it. "
+            "A dash means that none is on offer. ",
+            _cut("first", layout.zones.cells),
+        ),
+        table(("at", "resource", "supply", "price"), prices, text_columns=2),
     ]
 
 

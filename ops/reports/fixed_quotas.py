@@ -47,7 +47,7 @@ class FixedQuotas:
         self._twice = np.tile(np.arange(bids), 2)
 
     def hold_for(self, clearing: Clearing) -> bool:
-        """False once budgets, supply or the org chart have changed."""
+        """False once budgets, the plan, supply or the org chart have changed."""
         return clearing.layout is self._layout and _basis(clearing) == self._basis
 
     def serve(self, demand: Floats) -> Floats:
@@ -62,4 +62,7 @@ class FixedQuotas:
 
 
 def _basis(clearing: Clearing) -> tuple[object, ...]:
-    return clearing.problem.unit, clearing.problem.supply.tobytes(), clearing.problem.bids.budget.tobytes()
+    """What is stated. The budgets that a plan gives follow demand, which quotas do not."""
+    snapshot, said = clearing.snapshot, clearing.snapshot.controls
+    arrays = clearing.problem.supply, snapshot.budget, said.shares, said.limit, said.guarantee
+    return clearing.problem.unit, said.plan, *(array.tobytes() for array in arrays)

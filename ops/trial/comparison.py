@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...engine.explain.words import number
+from ...engine.explain.words import duration, number
 from ...schemas.inputs.market import MarketFile
 from ...schemas.values.fields import format_time
 from ..files.wording import counted
@@ -33,11 +33,6 @@ class Measure(NamedTuple):
     of: Callable[[Outcome], float | None]
     text: Callable[[float], str]
     more_is_better: bool = False
-
-
-def duration(seconds: float) -> str:
-    size, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 60 else (1, "s")
-    return f"{number(round(seconds / size, 1 if seconds < 100 * size else None))} {unit}"
 
 
 def _count(value: float) -> str:
@@ -91,7 +86,7 @@ class Comparison:
         setting, outcome, plan = self.setting, self.outcomes["market"], self.market.plan
         rules = "the budgets that it states" if not plan else "no savings"
         if plan and plan.save_for and plan.leverage:
-            rules = f"savings for {number(plan.save_for / 86_400)} d at leverage {number(plan.leverage)}"
+            rules = f"savings for {duration(plan.save_for)} at leverage {number(plan.leverage)}"
         notice = f"{duration(self.market.notice)} of notice" if self.market.notice else "no notice"
         return (
             f"{counted(len(setting.tasks), 'job')} of {counted(len(outcome.teams), 'team')} from "

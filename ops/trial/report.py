@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...engine.explain.words import duration
 from ...engine.kernels.arrays import Floats
 from ..reports.axes import Axis, linear, timeline
 from ..reports.charts import Series, chart, steps
 from ..reports.markup import Html, joined, page, table, tag, tiles
-from .comparison import LEFT_OUT, MEANINGS, POLICIES, Comparison, duration
+from .comparison import LEFT_OUT, MEANINGS, POLICIES, Comparison
 from .outcome import Outcome
 
 _BUCKETS = 300

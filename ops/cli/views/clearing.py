@@ -1,17 +1,22 @@
 """Results as tables."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TextIO
 
 from rich.console import Group
 
-from ....engine.explain.words import number
+from ....engine.explain.words import number, shortfall_text
 from ....engine.round import render
 from ....engine.round.clearing import Clearing
+from ....schemas.values.fields import UNLIMITED
+from ...files.csv_out import csv_writer
 from ...files.wording import counted
 from .terminal import table
 
 MOST_ROWS = 200
+CSV_FIELDS = "node", "resource", "amount", "granted", "price", "spend", "limited_by"
+_CSV_BATCH = 10_000
 
 
 def placement_text(placement: Iterable[Mapping[str, Any]]) -> str:
@@ -43,11 +48,7 @@ def clearing_view(clearing: Clearing, everything: bool = False) -> Group:
         (*(row[field] for field in fields), placement_text(row["placement"]))
         for row in render.allocations(clearing, layout.by_node[:most])
     ]
-    short = [
-        f"\nSupply covers only {number(row['covered'])} of the {number(row['claimed'])} "
-        f"{row['resource']} guaranteed to {row['node']}."
-        for row in render.shortfalls(clearing, most)
-    ]
+    short = [f"\n{shortfall_text(row)}" for row in render.shortfalls(clearing, most)]
     hidden = len(layout.slot) - len(rows) + layout.zones.cells - len(prices)
     return Group(
         heading + "".join(short),
@@ -57,3 +58,30 @@ def clearing_view(clearing: Clearing, everything: bool = False) -> Group:
         table((*fields[:-1], "limited by", "placement"), rows),
         f"\n{counted(hidden, 'row')} not shown; `clear --all` and `--json` have them." if hidden else "",
     )
+
+
+def clearing_csv(stream: TextIO) -> Callable[[Clearing], None]:
+    """Writes the header, and returns what writes a row for each bid of a clearing."""
+    write = csv_writer(stream, ("market", *CSV_FIELDS, "cap", "budget", "guaranteed", "placement"))
+
+    def add(clearing: Clearing) -> None:
+        order, stated = clearing.layout.by_node, clearing.problem.bids
+        for bids in (order[start : start + _CSV_BATCH] for start in range(0, len(order), _CSV_BATCH)):
+            columns = (
+                render.allocations(clearing, bids),
+                stated.cap[bids].tolist(),
+                stated.budget[bids].tolist(),
+            )
+            write(
+                (
+                    clearing.snapshot.market,
+                    *(row[name] for name in CSV_FIELDS),
+                    cap if cap < math.inf else UNLIMITED,
+                    budget,
+                    row.get("guaranteed", 0),
+                    placement_text(row["placement"]),
+                )
+                for row, cap, budget in zip(*columns, strict=True)
+            )
+
+    return add

@@ -12,6 +12,7 @@ from ....engine.round.clearing import Clearing
 from ....schemas.values.fields import format_time
 from ....streams.machine.markets import Round
 from ...files.csv_out import Value, csv_writer
+from .clearing import CSV_FIELDS, clearing_view
 from .terminal import show, table
 
 _NOTHING = b',"prices":[],"allocations":[],"flows":[],"conversions":[]'
@@ -55,16 +56,14 @@ class JsonLines:
 class TidyCsv:
     """A row for each bid in each round."""
 
-    _FIELDS = ("node", "resource", "amount", "granted", "price", "spend", "limited_by")
-
     def __init__(self, stream: TextIO) -> None:
-        self._stream, self._write = stream, csv_writer(stream, ("market", "round", "time", *self._FIELDS))
+        self._stream, self._write = stream, csv_writer(stream, ("market", "round", "time", *CSV_FIELDS))
 
     def add(self, round: Round) -> None:
         if clearing := round.clearing:
             head = round.market, round.number, format_time(round.time)
             rows = render.allocations(clearing, clearing.layout.by_node)
-            self._write((*head, *(row[name] for name in self._FIELDS)) for row in rows)
+            self._write((*head, *(row[name] for name in CSV_FIELDS)) for row in rows)
 
     def close(self) -> None:
         self._stream.flush()
@@ -122,8 +121,6 @@ class Summary:
         self._tallies.setdefault(round.market, _Tally(round.time, round)).add(round)
 
     def close(self) -> None:
-        from .clearing import clearing_view
-
         for tally in self._tallies.values():
             if tally.last.clearing:
                 show(f"Round {tally.last.number:,}, the last.", clearing_view(tally.last.clearing))

@@ -1,3 +1,4 @@
+import csv
 import json
 import re
 import subprocess
@@ -49,3 +50,23 @@ def test_help_imports_nothing_heavy():
         check=True,
     )
     assert "typer" in imports.stderr and not re.search(r"numpy|pydantic|kafka|faust", imports.stderr)
+
+
+def test_the_csv_has_each_bid_of_each_file_and_keeps_names_as_text(tmp_path):
+    market = flat(10, {"=a": (1, 3), "b": (2, "unlimited")}, unit=1)
+    (tmp_path / "m.json").write_text(json.dumps(market))
+    files = tmp_path / "m.json", CASES / "plan" / "guarantee.json"
+    text = invoke("clear", *files, "--csv", "-").stdout
+    rows = list(csv.DictReader(text.splitlines()))
+    assert [
+        (row["node"], row["cap"], row["budget"], row["granted"], row["placement"]) for row in rows[:2]
+    ] == [
+        ("'=a", "3", "1", "3", "3 gpu at root"),
+        ("b", "unlimited", "2", "7", "7 gpu at root"),
+    ]
+    _, planned = documents("clear", *files, "--json", "--csv", tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_text() == text
+    for row, bid in zip(rows[2:], planned["allocations"], strict=True):
+        assert all(float(row[name]) == bid[name] for name in ("granted", "guaranteed", "budget", "price"))
+    for target, more in (files[0], ()), ("-", ["--json"]):
+        assert invoke("clear", *files, "--csv", target, *more).returncode == 2

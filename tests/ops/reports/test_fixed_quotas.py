@@ -77,3 +77,14 @@ def test_each_team_makes_the_most_of_its_own_chips(seed):
     assert served(content) == {
         node: nx.maximum_flow_value(graph, "in", "out") for node, graph in graphs.items()
     }
+
+
+def test_a_plans_quotas_hold_through_demand_but_not_through_a_new_limit():
+    content = flat(12, {"a": (1, 99), "b": (1, 99)}) | {"plan": {"credits": 1}}
+    content["demand"] = [{"node": team, "resource": "gpu", "cap": 99} for team in "ab"]
+    content["nodes"][-1]["limit"] = 8
+    first = clear(stated := snapshot(content))
+    quotas, said = FixedQuotas(first), stated.controls
+    assert quotas.hold_for(clear(stated._replace(cap=stated.cap * [0, 1]), layout=first.layout))
+    lowered = stated._replace(controls=said._replace(limit=said.limit - 1))
+    assert not quotas.hold_for(clear(lowered, layout=first.layout))

@@ -162,11 +162,52 @@ def test_clear_draws_the_papers_plots_for_each_file(tmp_path, browser):
         assert plain["width"] > 2 * fast["width"] and fast["height"] > 10 * plain["height"]
 
 
+PLANNED = {
+    "market": "m",
+    "unit": 1,
+    "plan": {"credits": 100},
+    "nodes": [
+        {"node": "acme"},
+        {"node": "lab", "parent": "acme", "shares": 3, "limit": 10},
+        {"node": "<b>x", "parent": "lab"},
+        {"node": "serving", "parent": "acme"},
+    ],
+    "resources": [{"resource": "a100"}, {"resource": "h100"}],
+    "supply": [
+        {"node": "acme", "resource": "a100", "quantity": 32},
+        {"node": "acme", "resource": "h100", "quantity": 4},
+    ],
+    "guarantees": [{"node": "serving", "resource": "h100", "quantity": 6}],
+    "demand": [
+        {"node": "<b>x", "resource": "a100", "cap": 20},
+        {"node": "serving", "resource": "a100", "cap": 2},
+        {"node": "serving", "resource": "h100", "cap": 8},
+    ],
+}
+
+
+def test_a_clearing_leads_with_the_org_chart_and_its_plan(tmp_path, browser):
+    with visiting(browser, report(tmp_path, PLANNED).as_uri()) as page:
+        assert page.locator("h3").all_inner_texts() == ["Who got what", "Grants", "Prices", "Convergence"]
+        assert "covers only 4 of the 6 h100" in page.locator(".warning").inner_text()
+        rows = [row.locator("td, th").all_inner_texts() for row in page.locator(".org tr").all()]
+    assert ["|".join(row) for row in rows] == [
+        "node|resource|granted|asked||held back by|shares|guarantee|limit|supply",
+        "acme|a100|12|22||||||32",
+        "|h100|4|8||||||4",
+        "lab|a100|10|20|||3 of 4||10|",
+        "<b>x|a100|10|20||a limit|1 of 1|||",
+        "serving|a100|2|2|||1 of 4|||",
+        "|h100|4|8||supply||6||",
+    ]
+
+
 def test_a_large_market_makes_a_small_page(tmp_path):
     teams = {f"t{index}": (1 + index % 97, 1 + index % 89) for index in range(8_000)}
     path = report(tmp_path, flat(100_000, teams), "--json")
     assert "The largest 500 of 8,000" in path.read_text("utf-8")
-    assert path.stat().st_size < 300_000
+    assert "the 500 of 8,001 nodes that got the most" in path.read_text("utf-8")
+    assert path.stat().st_size < 500_000
 
 
 @pytest.mark.parametrize(
