@@ -1,0 +1,1 @@
+"""What each team was granted, used and spent in a period."""
