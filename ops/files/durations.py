@@ -19,6 +19,9 @@ _WORDS: dict[str, DurationUnit] = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), "hours"),
     **dict.fromkeys(("d", "day", "days"), "days"),
 }
+_SPANS = {word: _SECONDS[unit] for word, unit in _WORDS.items()} | dict.fromkeys(
+    ("w", "week", "weeks"), 604_800
+)
 _CLOCK = re.compile(r"(?:(\d+)(?:-| days?,? ))?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _TERM = re.compile(r"(\d+(?:\.\d+)?) ?([a-z]+),? ?")
 _ISO = re.compile(r"p(\d+d)?(?:t(.+))?")
@@ -52,8 +55,8 @@ def read_age(text: str) -> timedelta | None:
 
 def _sum_of_terms(text: str) -> float | None:
     terms = _TERM.findall(text)
-    if terms and not _TERM.sub("", text) and all(word in _WORDS for _, word in terms):
-        return sum(float(number) * _SECONDS[_WORDS[word]] for number, word in terms)
+    if terms and not _TERM.sub("", text) and all(word in _SPANS for _, word in terms):
+        return sum(float(number) * _SPANS[word] for number, word in terms)
     return None
 
 

@@ -18,8 +18,11 @@ from .times import parse_spelling
 
 _RFC_3339 = rb"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(?:\.\d+)?(?:[Zz]|[+-]\d\d:\d\d)"
 _OTHER_TIME = re.compile(rb'"time"\s*:\s*("(?!' + _RFC_3339 + rb'")(?:[^"\\]|\\.){1,150}")')
-# A zone's name after its offset, as Java and JavaScript add it; and an offset's seconds.
-_SURPLUS = re.compile(r"(?<=[\dZ]) ?(?:\[[\w/+:-]+\]|\([\w ]+\))$|(?<=[+-]\d\d:\d\d):00$")
+# A zone's name after its offset, as Java and JavaScript add it; an offset's seconds; a Z after +00:00; and
+# Go's monotonic clock.
+_SURPLUS = re.compile(
+    r"(?<=[\dZ]) ?(?:\[[\w/+:-]+\]|\([\w ]+\))$|(?<=[+-]\d\d:\d\d):00$|(?<=\+00:00)Z$| m=[+-][\d.]+$"
+)
 _DECLARATION = re.compile(rb'"type"\s*:\s*"(?:node|resource)"')
 _KINDS = {"node": "node", "parent": "node", "resource": "resource"}
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from ...schemas.errors import InputError, Problem, shorten
 from ...schemas.inputs.market_check import TABLES, Speller
 from ...schemas.values import limits
+from .chart_columns import CHART_HEADINGS
 from .csv_in import CsvSheet
 from .json_market import TOO_MANY_ROWS
 from .limits import MAX_ROWS
 from .notes import note
-from .org_chart import CHART_HEADINGS
 from .table import Sheet, key_of, likeness
 from .text import read_bounded, reporting
 from .wording import listed

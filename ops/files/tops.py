@@ -5,8 +5,9 @@ from typing import Any
 
 from ...schemas.errors import shorten
 from ...schemas.inputs.market_check import Speller
+from .chart_columns import NOBODY
 from .notes import note
-from .org_chart import NOBODY, new_root
+from .org_chart import new_root
 from .wording import listed
 
 

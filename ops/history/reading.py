@@ -9,8 +9,8 @@ from ...schemas.errors import InputError, Problem
 from ...schemas.inputs.events import DemandEvent, Event, SupplyEvent
 from ...schemas.inputs.market import MarketFile, NodeRow, parents_first
 from ...schemas.values.fields import format_time
+from ..files.chart_columns import CHART_HEADINGS
 from ..files.market import load_market, market_name
-from ..files.org_chart import CHART_HEADINGS
 from ..files.table_market import read_org_chart
 from ..files.wording import counted
 from ..importers.columns import choose_columns, describe, expected_headings, kind_of
@@ -117,7 +117,9 @@ def read_history(path: Path, settings: Settings, on_rows: Callable[[int], object
             changes = list(changes_of(jobs))
     if not changes:
         lines = [Problem("", line) for line in report.lines() if not line.startswith("note:")]
-        raise InputError(*lines, Problem(table.name, "there is no demand to import"))
+        is_blind = kind == "slurm" and any("a job without GPUs" in line for line in report.lines())
+        hint = "; Slurm records GPUs only if AccountingStorageTRES has gres/gpu" * is_blind
+        raise InputError(*lines, Problem(table.name, f"there is no demand to import{hint}"))
     if accounts:
         tree = accounts.planned({change.node for change in changes})
         report.notes += accounts.notes

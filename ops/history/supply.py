@@ -22,7 +22,17 @@ _HEADINGS = {
     "time": USUAL["demand"]["time"],
     "team": ("node",),
     "gpu-type": USUAL["demand"]["gpu-type"],
-    "cap": ("quantity", "supply", "gpus", "capacity"),
+    "cap": (
+        "quantity",
+        "supply",
+        "gpus",
+        "capacity",
+        "count",
+        "gpu_count",
+        "available",
+        "gpus_available",
+        "total",
+    ),
 }
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property, partial
 from zoneinfo import ZoneInfo
@@ -57,6 +58,15 @@ class Clock:
         text = str(cell).strip()
         is_zero = text in ("0", "0.0") or text.startswith("1970-01-01")
         return is_unset(cell) or _NEGATIVE.fullmatch(text) is not None or (is_zero and not self.zero)
+
+    def time_before(self, cell: Cell) -> timedelta:
+        """How long before the history's start that is, if the cell tells."""
+        text = str(cell).strip()
+        if not self.zero or is_unset(cell) or not _NEGATIVE.fullmatch(text):
+            return timedelta()
+        with suppress(ValueError):
+            return self._from_count(-cell if isinstance(cell, float) else text[1:]) - EPOCH
+        return timedelta()
 
     def read(self, cell: Cell) -> datetime:
         time = self._in_utc(self._as_written(cell))

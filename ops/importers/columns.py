@@ -130,7 +130,9 @@ def choose_columns(table: Table, kind: Kind, settings: Settings) -> Columns:
     if missing := [role for role in _NEEDED[kind] if role not in present]:
         options = ", ".join(f"--{role}" + " (or --duration)" * (role == "end") for role in missing)
         way = f"name the column with {options}"
-        if kind == "slurm":
+        if len(table.headings) == 1:
+            way = "separate its columns by commas, semicolons, tabs or |"
+        elif kind == "slurm":
             way = f"it lacks {', '.join(USUAL[kind][role][0] for role in missing)}; {SACCT_ADVICE}"
         raise InputError.at(table.place(), f"to read this as {_NAMES[kind]}, {way}. It has {table.listing()}")
     return columns

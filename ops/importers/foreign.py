@@ -27,6 +27,11 @@ _FORMATS = (
         "is an event log already; `orgmarket replay` takes one or several",
     ),
     (
+        r'"associations"\s*:|^associations:\s*$|^Parent - ',
+        f"is a dump of Slurm's accounts, which is not read; run `{ASSOC_COMMAND}`",
+    ),
+    (r"^JobId=\d", f"is from `scontrol` or Slurm's job completion log, which are not read; {SACCT_ADVICE}"),
+    (
         r'\A\s*\{[\s\S]*"(?:jobs|meta)"\s*:|^(?:jobs|meta):\s*$',
         f"is JSON or YAML, as from `sacct --json`, which is not read; {SACCT_ADVICE}",
     ),
@@ -36,7 +41,8 @@ _FORMATS = (
         f"has columns of fixed width, which cut values short; run `{ASSOC_COMMAND}`",
     ),
     (
-        r"^-{3,}(?: -+)+ *$|^ *JOBID +PARTITION |\A *JobID(?:Raw)? +\w+ +\w",
+        r"^-{3,}(?: -+)+ *$|^ *JOBID +PARTITION |\A *JobID(?:Raw)? +\w+ +\w"
+        r"|\A *\d[\w.+\[\]%-]* {2,}\S.* (?:\d{4}-\d\d-\d\dT\d|\d+:\d+ *$)",
         f"has columns of fixed width, which cut values short; {SACCT_ADVICE}",
     ),
 )

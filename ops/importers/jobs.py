@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from ...schemas.errors import shorten
 from ...schemas.values.fields import format_time
 from ..files.cells import Cell, is_blank
 from ..files.durations import Durations, DurationUnit, unit_in
-from ..files.wording import counted
+from ..files.times import EPOCH
+from ..files.wording import counted, listed
 from .clock import Clock, is_unset
 from .columns import JOB_IDS, Columns
 from .demand_table import Change
@@ -60,7 +61,9 @@ class JobReader:
         self._durations = Durations(unit, table.numbers(length, settings.decimal))
         self._jobs: dict[object, Job] = {}
         self._likely_id = None if "id" in columns else table.first(*JOB_IDS)
-        self._likely_repeats: Counter[object] = Counter()
+        self._likely_repeats: Counter[tuple[object, datetime, int]] = Counter()
+        """By id, submit time and dump."""
+        self._strange_states: set[str] = set()
 
     def read(self) -> list[Job]:
         self.report.read_rows(self.use)
@@ -83,6 +86,8 @@ class JobReader:
 
     def notes(self) -> Iterator[str]:
         yield from self.counts.notes()
+        if self._strange_states:
+            yield f"with no end, a job in an unknown state goes on: {listed(sorted(self._strange_states))}"
         repeats = self._likely_repeats.total() - len(self._likely_repeats)
         if repeats and self._likely_id is not None:
             heading = self.report.table.headings[self._likely_id]
@@ -108,13 +113,10 @@ class JobReader:
         start, end, has_run = self.times(cells, begin, phase)
         if end is None and phase in (Phase.OVER, Phase.HELD):
             raise HELD if phase is Phase.HELD else never_ended(state)
-        if self._likely_id is not None and not is_blank(cells[self._likely_id]):
-            self._likely_repeats[cells[self._likely_id], begin] += 1
-        job, identity = (
-            Job(number, team, ((resource, count),), begin, end, start, has_run),
-            self.text(cells, "id"),
-        )
-        key = (identity, begin) if identity else number
+        if end is None and phase is None and state:
+            self._strange_states.add(state)
+        job = Job(number, team, ((resource, count),), begin, end, start, has_run)
+        key = self._identity(cells, begin) or number
         # Dumps that overlap give a job twice, the earlier perhaps before it had ended.
         if earlier := self._jobs.get(key):
             if earlier.end and (end is None or end < earlier.end):
@@ -122,11 +124,20 @@ class JobReader:
             self.report.leave_out(earlier.row, REPEAT)
         self._jobs[key] = job
 
+    def _identity(self, cells: list[Cell], begin: datetime) -> object:
+        """Unless an option names the id, rows of one dump that share it may be a job's workers."""
+        if named := self.text(cells, "id"):
+            return named, begin
+        if self._likely_id is None or is_blank(likely := cells[self._likely_id]):
+            return None
+        self._likely_repeats[likely, begin, self.report.headers] += 1
+        return likely, begin, self._likely_repeats[likely, begin, self.report.headers]
+
     def _submission(self, cells: list[Cell]) -> datetime:
         column = self.columns["submit"]
         if "start" in self.columns and is_unset(cells[column]) and not is_unset(cells[self.columns["start"]]):
             column = self.columns["start"]
-        if "end" not in self.columns or not self.clock.is_before_history(cells[column]):
+        if not self.clock.is_before_history(cells[column]):
             return self.report.read(cells, column, self.clock.read)
         if self.settings.ran_before:
             return _BEFORE_THE_HISTORY
@@ -146,7 +157,14 @@ class JobReader:
         goes_on = phase in (Phase.WAITING, Phase.HELD) or (phase is Phase.RUNNING and "end" in columns)
         has_length = "duration" in columns and not is_unset(cells[columns["duration"]])
         start, never_started = None, False
-        if end is None and has_length and not goes_on and begin is not _BEFORE_THE_HISTORY:
+        if end is None and has_length and not goes_on and begin is _BEFORE_THE_HISTORY:
+            length = self.report.read(cells, columns["duration"], self._durations.read)
+            began = cells[columns.get("start", columns["submit"])]
+            began = cells[columns["submit"]] if is_unset(began) else began
+            if not self.clock.is_before_history(began):
+                start = self.report.read(cells, columns["start"], later)
+            end = (start or begin) + max(length - self.clock.time_before(began), timedelta())
+        elif end is None and has_length and not goes_on:
             length = self.report.read(cells, columns["duration"], self._durations.read)
             start = self.report.read(cells, columns["start"], later) if "start" in columns else None
             start = start or begin
@@ -168,18 +186,19 @@ class JobReader:
     def _from_the_start(self, jobs: list[Job]) -> list[Job]:
         if not (early := sum(job.begin is _BEFORE_THE_HISTORY for job in jobs)):
             return jobs
-        times = (
-            time for job in jobs for time in (job.begin, job.end) if time and time is not _BEFORE_THE_HISTORY
-        )
+        times = (time for job in jobs for time in (job.begin, job.end) if time and time >= EPOCH)
         if not (first := self.clock.zero or min(times, default=None)):
             for job in jobs:
                 self.report.leave_out(job.row, LeftOut("no time at all", "nor has any other row one"))
             return []
         self.report.notes.append(f"{counted(early, 'job')} ran before the history, from {format_time(first)}")
-        return [
-            job._replace(begin=first, start=max(job.start or first, first)) if job.begin < first else job
-            for job in jobs
-        ]
+
+        def moved(job: Job) -> Job:
+            """An end that is known only by a duration has been counted from before the history."""
+            end = first + (job.end - job.begin) if job.end and job.end < EPOCH else job.end
+            return job._replace(begin=first, start=max(job.start or first, first), end=end)
+
+        return [moved(job) if job.begin < first else job for job in jobs]
 
 
 def changes_of(jobs: Iterable[Job]) -> Iterator[Change]:

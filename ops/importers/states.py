@@ -16,18 +16,21 @@ class Phase(Enum):
 _WORDS = {
     Phase.WAITING: "pending pend pd waiting queued queue q submitted requeued",
     Phase.HELD: "held hold h psusp requeue_hold",
-    Phase.RUNNING: "running run r active started suspended configuring completing",
-    Phase.OVER: "completed complete cd finished done succeeded successful success pass passed ended "
-    "failed fail failure f error exit exited crashed lost node_fail boot_fail out_of_memory oom oomkilled "
-    "cancelled canceled ca killed kill aborted terminated stopped deleted removed rejected interrupted "
-    "timeout to timed expired deadline preempted evicted revoked",
+    Phase.RUNNING: "running run r active started suspended ssusp ususp s configuring cf completing cg "
+    "stopping terminating",
+    Phase.OVER: "completed complete cd c x finished done succeeded successful success pass passed ended "
+    "closed failed fail failure f nf bf error errored exit exited crashed lost dead out_of_memory oom "
+    "oomkilled cancelled canceled cancel ca killed kill aborted abort abandoned terminated stopped "
+    "deleted removed rejected interrupted timeout timedout to timed expired deadline dl preempted pr "
+    "evicted revoked rv",
 }
 _PHASES = {word: phase for phase, words in _WORDS.items() for word in words.split()}
 
 
 @lru_cache(maxsize=1_000)
 def phase_in(state: str) -> Phase | None:
-    """From CANCELLED by 1001 or JOB_STATE_FAILED. None for a state that is not known."""
-    text = state.strip().lower()[:100]
-    words = [text, *(word for word in re.split(r"[^a-z]+", text) if len(word) > 2)]
+    """From CANCELLED by 1001, JOB_STATE_FAILED or NodeFail. None for a state that is not known."""
+    text = state.strip()[:100]
+    parts = [*re.findall(r"[A-Za-z]{3,}", text), *re.findall(r"[A-Z][a-z]{2,}", text)]
+    words = [word.lower() for word in (text, *parts)]
     return None if "not" in words else next((_PHASES[word] for word in words if word in _PHASES), None)

@@ -41,11 +41,12 @@ class SacctReader(JobReader):
         self._headings = {role: key_of(headings[at]) for role, at in columns.items()}
         unread = [at for at, heading in enumerate(headings) if heading and at not in columns.values()]
         self._free_text = [at for at in unread if _FREE_TEXT.fullmatch(key_of(headings[at]))]
-        if report.table.delimiter == "|":
+        if report.table.delimiter:
             report.rejoin = self._rejoin
 
     def _rejoin(self, cells: list[Cell]) -> list[Cell]:
         """Slurm does not quote a bar in a job's name. The cells that are read must leave no doubt."""
+        delimiter = self.report.table.delimiter
         surplus = len(cells) - len(self.report.table.headings)
         times = [self.columns[role] for role in ("submit", "end") if role in self.columns]
         readings = {}
@@ -54,8 +55,8 @@ class SacctReader(JobReader):
             gpus = str(joined[self.columns["gpus"]])
             if all(_LIKE_A_TIME.fullmatch(str(joined[time])) for time in times) and (not gpus or "=" in gpus):
                 readings[tuple(joined[column] for column in self.columns.values())] = joined
-        if len(readings) != 1:
-            raise LeftOut("too many cells", f"a value has a | in it; {SACCT_ADVICE}")
+        if len(readings) != 1 or delimiter != "|":
+            raise LeftOut("too many cells", f"a value has a {delimiter} in it; {SACCT_ADVICE}")
         return readings.popitem()[1]
 
     def duration_unit(self, heading: str) -> DurationUnit:

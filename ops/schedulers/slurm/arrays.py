@@ -71,7 +71,7 @@ def _still_waiting(
             )
             waiting_later |= listed
         taken |= listed
-        if left or row.is_held:
+        if left:
             yield row, left.bit_count()
         else:
             report.leave_out(row.job.row, _GIVEN_AGAIN)

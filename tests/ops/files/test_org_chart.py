@@ -32,10 +32,41 @@ def tree_of(path):
         "Team,Division,Company / vision,research,acme / ads,,acme",
         "Division,Team / research,vision / ads,",
         "node,parent / research, / vision,research / ads,",
+        "Supervisory Organization,Superior Organization,Manager,Headcount / acme,,Ann,9 / research,acme,Bo,5"
+        " / vision,research,Cy,2 / ads,acme,Di,2",
+        "id,name,parent_id / 001,acme, / 002,research,1.0 / 003,vision,2.0 / 004,ads,1",
+        "unit,mail,mgr / acme,a@x, / research,r@x,A@x / vision,v@x,r@X / ads,d@x,a@x",
+        "Employee,Dept,Manager / A,acme,A / B,research,A / C,research,B / D,vision,C / E,ads,A / F,ads,E",
+        "Einheit;Übergeordnet;Köpfe / acme;;4 / research;acme;2 / vision;research;1 / ads;acme;1",
+        "Bereich;Abteilung;Gruppe;Leiter / acme;research;vision;Ann / acme;ads;;Bo",
+        "Level 1,Level 2,Team / acme,research,vision / acme,ads,",
+        "Company,Department,Sub-Department / acme,research,vision / acme,ads,",
+        "Business Unit,Cost Center,Team / acme,research,vision / acme,ads,ads",
+        "Company,Site,Division,Team,Cost Center / acme,x,research,vision,7 / acme,x,ads,,7",
+        "Org Path,Headcount / acme>research > vision,2 / acme>ads,2",
+        "Name,Manager,Division,Team / A,,research,vision / B,A,research,vision / C,B,ads,",
+        "Team,Parent Org / vision,research / ads,ads / research,research",
     ],
 )
 def test_shapes_of_one_chart(tmp_path, nodes):
     assert tree_of(chart(tmp_path, nodes)) == TREE
+
+
+def test_a_list_of_teams_with_their_units(tmp_path):
+    tree = tree_of(chart(tmp_path, "Team,Parent Org / vision,research / ads,product"))
+    assert tree == {
+        "acme": None,
+        "research": "acme",
+        "product": "acme",
+        "vision": "research",
+        "ads": "product",
+    }
+
+
+@pytest.mark.parametrize(("heading", "rest"), [("Share", None), ("Share (%)", 25)])
+def test_shares_under_another_heading(tmp_path, heading, rest):
+    path = chart(tmp_path, f"Unit,Reports To,{heading} / acme,, / vision,acme,75 / ads,acme,")
+    assert [row.shares for row in load_market(path).nodes] == [None, 75, rest]
 
 
 def test_a_workbook_with_merged_levels_and_shares(tmp_path):
@@ -70,6 +101,7 @@ def test_several_tops_get_a_root(tmp_path, caplog, holders):
         ("unit,manager / acme, / vision,acne", "row 3, parent: unknown node 'acne'; did you mean 'acme'?"),
         ("L1,L2,shares / acme,vision,1 / acme,vision,2", "row 3: 'vision' is given twice"),
         ("id,name,parent / 1,acme, / 2,vision,1 / 2,ads,1", "row 3: '2' stands for both 'vision' and 'ads'"),
+        ("ads,acme / acme, / vision,acme", "the header must be node, parent"),
         ("who,what / acme,x", "the header must be node, parent"),
     ],
 )

@@ -80,6 +80,10 @@ def test_durations(tmp_path, notice):
     assert load_market(document(tmp_path, "yaml", notice=notice)).notice == 5400
 
 
+def test_weeks(tmp_path):
+    assert load_market(document(tmp_path, "yaml", notice="2w")).notice == 14 * 86400
+
+
 @pytest.mark.parametrize(
     ("shares", "weights", "said"),
     [

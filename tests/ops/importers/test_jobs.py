@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from orgmarket.ops.importers.states import Phase, phase_in
 from support.imports import Imported
 from support.tables import damaged, edits, write_workbook
 
@@ -224,8 +225,10 @@ def test_a_job_from_before_the_history(tmp_path, submit):
     assert Imported(tmp_path, table, "--ran-before").demand[1:3] == ["10:00 b gpu 1", "10:30 b gpu 0"]
 
 
-def test_no_flag_is_advised_where_it_cannot_help(tmp_path):
-    assert "--ran-before" not in Imported(tmp_path, "team,gpus,submit,duration\na,1,,60\n").refusal
+def test_a_duration_with_no_time_runs_from_the_tables_first(tmp_path):
+    table = "team,gpus,submit,duration\na,1,,60\nb,1,2026-03-14 10:00,600\n"
+    assert "--ran-before" in Imported(tmp_path, table).report
+    assert Imported(tmp_path, table, "--ran-before").demand[::2] == ["10:00 a gpu 1", "10:01 a gpu 0"]
 
 
 @pytest.mark.parametrize("types", ["V100|T4", "t4; v100", "t4 or v100", '"[""t4"", ""v100""]"', "t4/v100"])
@@ -257,3 +260,36 @@ def test_a_table_with_no_header(tmp_path):
     rows = SOUND.removeprefix(HEADER)
     assert "row 1: has no header" in Imported(tmp_path, rows).refusal
     assert Imported(tmp_path, rows, "--columns", HEADER).demand == ["10:00 a gpu 4", "11:00 a gpu 0"]
+
+
+def test_states_that_say_a_job_is_over():
+    over = ["NodeFail", "TimedOut", "DeadlineExceeded", "OOMKilled", "ABORT", "C", "NF", "Finished (error)"]
+    others = ["Terminating", "NotStarted", "not finished", "Unknown", "CG"]
+    assert [state for state in over + others if phase_in(state) is Phase.OVER] == over
+
+
+def test_an_unknown_state_that_keeps_a_job_going_is_named(tmp_path):
+    table = "team,gpus,submit,end,state\na,4,2026-03-14 10:00,,Beendet\n"
+    assert "a job in an unknown state goes on: 'Beendet'" in Imported(tmp_path, table).report
+
+
+def test_joined_dumps_count_a_job_once_and_each_of_its_workers(tmp_path):
+    header, worker = "job_id,team,gpus,submit,end\n", "7,a,4,2026-03-14 10:00,{}\n"
+    dumps = [header + worker.format(end) * 2 for end in ("", "2026-03-14 11:00")]
+    for order in 1, -1:
+        assert Imported(tmp_path, "".join(dumps[::order])).demand == ["10:00 a gpu 8", "11:00 a gpu 0"]
+
+
+@pytest.mark.parametrize(
+    ("submit", "start", "end"),
+    [("", "", "02:00"), ("-3600", "", "01:00"), ("-3600", "-1800", "01:30"), ("-9", "600", "02:10")],
+)
+def test_a_job_from_before_the_history_with_a_duration(tmp_path, submit, start, end):
+    table = f"team,gpus,submit,start,duration\na,4,{submit},{start},7200\n"
+    imported = Imported(tmp_path, table, "--time-format", "seconds", "--ran-before", "--strict")
+    assert imported.demand == ["00:00 a gpu 4", f"{end} a gpu 0"]
+
+
+def test_words_for_any_type(tmp_path):
+    rows = "".join(f"a,1,{kind},2026-03-14 10:00,\n" for kind in ("any", "*", "N/A", "NULL", ""))
+    assert Imported(tmp_path, f"team,gpus,gpu_type,submit,end\n{rows}").demand == ["10:00 a gpu 5"]

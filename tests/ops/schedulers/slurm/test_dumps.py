@@ -145,3 +145,14 @@ def test_a_cut_list_with_no_limit_says_what_to_set(tmp_path):
 def test_dumps_with_other_columns_are_not_mixed_up(tmp_path):
     other = dump("4 01:00 - RUNNING", columns="JobID|Submit|End|State")
     assert "row 3: is a second header, with other columns" in Imported(tmp_path, RUNNING + other).refusal
+
+
+def test_tasks_that_a_later_dump_lists_again_are_not_said_to_be_held(tmp_path):
+    first = dump("7_1 01:00 01:00 01:00 - RUNNING", "7_[2-6] 01:00 01:00 - - PENDING")
+    second = dump(
+        "7_1 01:00 01:00 01:00 02:00 COMPLETED",
+        "7_[3-6] 01:00 01:00 - - PENDING",
+        "7_2 01:00 01:00 02:00 - RUNNING",
+    )
+    assert caps(tmp_path, first, second) == "01:00 6, 02:00 5"
+    assert "was held" not in Imported(tmp_path, first + second).report

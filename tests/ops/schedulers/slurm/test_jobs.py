@@ -51,10 +51,9 @@ def test_a_job_needs_what_it_asked_for_or_more_if_it_got_more(requested, allocat
 
 def test_parts_of_a_gpu():
     slices = ["1g.10gb", "nvidia_a100_3g.39gb", "1g.10gb+me", "1c.3g.20gb", "A100-MIG", "a100_1g_5gb"]
-    assert (
-        list(filter(is_slice, [*slices, "a100", "a100-80gb", "a10g", "a10g-24gb", "a10g_24gb", "mi300"]))
-        == slices
-    )
+    slices += ["a100_3g", "nvidia_h100_80gb-1g", "2g.20g", "4g"]
+    whole = ["a100", "a100-80gb", "a100_40g", "a10g", "a10g-24gb", "a10g_24gb", "mi300", "p1000_4g"]
+    assert list(filter(is_slice, slices + whole)) == slices
     shared = ["cpu=1,gres/shard:l4=40,gres/shard=40", "gres/mps=100,node=1", "shard:2"]
     assert list(filter(shares_a_gpu, [*shared, "gres/gpu=1", "gres/shard=0", "gres/mpsx=1"])) == shared
 
