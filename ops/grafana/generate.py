@@ -189,9 +189,53 @@ def market_board() -> str:
         choice("resource", "resource", f'orgmarket_supply{{{MARKET}, level="root"}}', many=True),
         choice("unit", "node", f'orgmarket_supply{{{MARKET}, level="business_unit"}}', many=True),
     ]
-    return board(
-        "market", choices, {"Now": now, "The company": company, "Business units": units, "The plan": plan}
-    )
+    rows = {"Now": now, "The company": company, "Business units": units, "The plan": plan}
+    return board("market", choices, rows | {"The connector": connector_row()})
+
+
+def connector_row() -> list[Panel]:
+    """A connector is scraped under a job of its own, and only one of its copies is in charge."""
+
+    def series(name: str, where: str = "") -> str:
+        return f'orgmarket_connector_{name}{{market="$market"{where and ", "}{where}}}'
+
+    def age(name: str) -> str:
+        return f"time() - max({series(f'{name}_timestamp_seconds')} > 0)"
+
+    def recent(outcome: str) -> str:
+        where = f'outcome="{outcome}"'
+        return f"sum by (kind) (increase({series('actions_total', where)}[5m]))"
+
+    blocked = series("open_actions", 'kind="blocked"')
+    standing = series("holding", 'why!="standby"')
+    return [
+        number("Copies", "The connectors that answer.", f"count({series('following')})"),
+        number("Applying", "1 with --apply, and 0 in a dry run.", f"max({series('applying')})"),
+        number("Last read", "The age of the last whole read of the cluster.", age("read"), "s", red=300),
+        number("Last followed", "The age of the last pass that did all.", age("followed"), "s", red=300),
+        number("Blocked jobs", "Within their grants, and with no chips.", f"max({blocked})", red=1),
+        number("Pass", "What the last one took.", f"max({series('pass_seconds')})", "s"),
+        chart(
+            "Changes in 5 minutes",
+            "Made to the scheduler. A stop takes chips from a running job.",
+            {"{{kind}}": recent("done"), "failed": f"sum({recent('failed')})"},
+        ),
+        chart(
+            "Changes not made",
+            "What a dry run would do now, and the jobs that are blocked.",
+            {"{{kind}}": f"max by (kind) ({series('open_actions')})"},
+        ),
+        chart(
+            "Why limits stand",
+            "1 while the connector changes nothing for this reason.",
+            {"{{why}}": f"max by (why) ({standing})"},
+        ),
+        chart(
+            "Events a second",
+            "Sent to the market, as the cluster changes.",
+            {"events": f"sum(rate({series('events_total')}[5m]))"},
+        ),
+    ]
 
 
 def engine_board() -> str:

@@ -13,7 +13,9 @@ import pytest
 import yaml
 
 from orgmarket.ops.demo.embedded import HOST, running, wait_for_port
+from orgmarket.ops.schedulers.connector.monitor import serve
 from support.cli import COMMAND
+from support.connectors import Toy, connected
 from support.paths import ROOT
 from support.ports import own_port
 from support.service import Service, eventually
@@ -57,6 +59,10 @@ def prometheus(broker, tmp_path_factory):
         config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         config["rule_files"] = [str(OPS / "prometheus" / name) for name in config["rule_files"]]
         config["scrape_configs"][0]["static_configs"] = [{"targets": [worker.http]}]
+        http = HOST, own_port()
+        config["scrape_configs"].append(
+            {"job_name": "connector", "static_configs": [{"targets": [f"{HOST}:{http[1]}"]}]}
+        )
         (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
         server = [
             "prometheus",
@@ -67,12 +73,15 @@ def prometheus(broker, tmp_path_factory):
         with (
             running(server, folder / "prometheus.log") as process,
             running([*COMMAND, "simulate", *service.flags, "--interval", "0.3"], folder / "company.log"),
+            connected(Toy(a=8), service, "toy", poll=2) as connector,
         ):
+            metrics = serve(connector, http)
             wait_for_port(port, process)
             worker.ready()
             prometheus = Prometheus(f"{HOST}:{port}", service)
-            prometheus.wait_for("count(orgmarket_market_granted > 0) == 4")
+            prometheus.wait_for("count(orgmarket_market_granted > 0) == 5")
             yield prometheus
+            metrics.shutdown()
 
 
 def filled(query, values):
@@ -101,7 +110,8 @@ def test_every_query_returns_data(prometheus, name):
     for panel in panels:
         assert panel["targets"]
         for target in panel["targets"]:
-            lines = prometheus.wait_for(filled(target["expr"], values))
+            own = {"market": "toy"} if "orgmarket_connector_" in target["expr"] else {}
+            lines = prometheus.wait_for(filled(target["expr"], values | own))
             legend = re.findall(r"{{(\w+)}}", target.get("legendFormat", ""))
             names = {tuple(labels[label] for label in legend) for labels in lines}
             assert len(names) == len(lines), f"{panel['title']}: two lines have the same legend"
