@@ -34,44 +34,6 @@ Renames = Annotated[
 ]
 Scale = Annotated[float, Option(callback=between(1e-6, 1e6), help="The devices that a quantity of 1 means.")]
 
-_NAMESPACE_NAME = "kubernetes.io/metadata.name"
-_AMPLE = ("cpu=1M", "memory=1Pi", "ephemeral-storage=1Pi")
-
-
-@export.command()
-@with_source
-def kueue(
-    source: Source,
-    files: Files = None,
-    markets: Markets = None,
-    resource: Annotated[str, Option(help="What pods ask for.")] = "nvidia.com/gpu",
-    node_label: Annotated[str, Option(help="The label that gives a machine's flavor.")] = "orgmarket/flavor",
-    namespace_label: Annotated[
-        str, Option(help="The label that gives a namespace's team.")
-    ] = _NAMESPACE_NAME,
-    any_namespace: Annotated[bool, Option("--any-namespace", help="Let all submit to any queue.")] = False,
-    cohort: Annotated[str | None, Option(help="Put the queues in this cohort.")] = None,
-    borrow: Annotated[bool, Option("--borrow", help="Let queues borrow the cohort's idle quota.")] = False,
-    cover: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=QUANTITY", help=f"Other quotas, or none. [default: {', '.join(_AMPLE)}]"),
-    ] = None,
-    flavors: Annotated[bool, Option(help="Print the ResourceFlavors too.")] = True,
-    local_queues: Annotated[bool, Option(help="Print a LocalQueue in each team's namespace.")] = False,
-    qualify: Qualify = True,
-    renames: Renames = None,
-    scale: Scale = 1,
-) -> None:
-    """Print a ClusterQueue for each team, with a flavor for each physical resource."""
-    from ..schedulers.kueue.export import Settings, manifests
-
-    pairs = (pair.partition("=") for pair in cover or _AMPLE if pair != "none")
-    covered = {name: quantity for name, _, quantity in pairs}
-    selector = None if any_namespace else namespace_label
-    settings = Settings(resource, node_label, selector, cohort, borrow, covered, flavors, local_queues)
-    quotas = load(source, files, markets, scale)
-    print_all(manifests(quotas, naming(quotas, qualify, renames), settings, note))
-
 
 @export.command()
 @with_source
