@@ -22,6 +22,7 @@ from support.cli import COMMAND
 from support.ports import own_port
 
 INPUTS = "topology", "supply", "demand", "budget"
+_TOPICS = dict.fromkeys(("plan", "shares", "limit", "guarantee", "deposit"), "budget") | {"usage": "supply"}
 
 
 def eventually(condition, seconds=60, why=lambda: ""):
@@ -145,7 +146,7 @@ class Service:
         """One message for each topic."""
         by_topic = {}
         for event in events:
-            topic = event["type"] if event["type"] in INPUTS else "topology"
+            topic = event["type"] if event["type"] in INPUTS else _TOPICS.get(event["type"], "topology")
             by_topic.setdefault(topic, []).append({"market": market} | event)
         for topic, batch in by_topic.items():
             self.send_raw(topic, json.dumps(batch if len(batch) > 1 else batch[0]).encode(), market.encode())

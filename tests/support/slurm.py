@@ -4,11 +4,13 @@ Nodes a1 and a2 have 8 a100 each, and h1 has 8 h100. Each cluster has its own fo
 """
 
 import os
+import re
 import shutil
 import socket
 import subprocess
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 from .ports import own_port
@@ -33,7 +35,9 @@ def until(condition, what="a condition", seconds=120):
 
 
 class Slurm:
-    def __init__(self):
+    def __init__(self, is_eager=True):
+        """An eager one schedules a new job at once, where Slurm's default is to wait up to 3 s."""
+        self._pace = ["SchedulerParameters=batch_sched_delay=0,sched_min_interval=0"] * is_eager
         # Not under pytest's folder: a socket's path must be short, and other users must reach it.
         self.folder = Path(tempfile.mkdtemp(prefix="slurm-"))
         self.folder.chmod(0o755)
@@ -99,6 +103,13 @@ class Slurm:
     def states(self):
         """Of the jobs in the queue, by id, with a line for each task of an array."""
         return dict(line.split() for line in self.run("squeue", "-ahr", "-o", "%i %T").splitlines())
+
+    def running(self):
+        """Each account's GPUs."""
+        chips = Counter()
+        for line in self.run("squeue", "-hr", "-t", "running", "-O", "Account:|,tres-alloc:").splitlines():
+            chips[line.partition("|")[0]] += int(re.search(r"gres/gpu=(\d+)", line)[1])
+        return dict(chips)
 
     def await_state(self, state, *jobs):
         def are_there():
@@ -201,7 +212,11 @@ class Slurm:
 
     def _write_configuration(self):
         host = socket.gethostname().partition(".")[0]
-        values = self._ports | {"folder": self.folder, "host": host, "extra": "\n".join(self._extra)}
+        values = self._ports | {
+            "folder": self.folder,
+            "host": host,
+            "extra": "\n".join([*self._pace, *self._extra]),
+        }
         for template in _TEMPLATES.iterdir():
             (self.folder / template.name).write_text(template.read_text().format_map(values))
         (self.folder / "slurmdbd.conf").chmod(0o600)

@@ -33,6 +33,7 @@ class Feed:
         self._market, self._stated = market, Stated(market)
         self._changes = -1
         self._unheard: tuple[Sequence[Fields], float] = (), 0.0
+        self._told: Reading | None = None
         with ExitStack() as clients:
             self._sender = clients.enter_context(Sender(cluster))
             self._reader = clients.enter_context(Reader(cluster))
@@ -63,11 +64,16 @@ class Feed:
             self._changes, self._stated = running.state.changes, stated_in(running.state.snapshot())
         return self._stated
 
+    def was_overwritten(self, stated: Stated) -> bool:
+        """Whether someone has undone part of the last report, so that a round may be of another cluster."""
+        return self._told is not None and bool(news(stated, self._told))
+
     def report(self, stated: Stated, reading: Reading) -> int:
         """Returns how many events that took, once the topics state them.
 
         `stated` is what the reading was made from. What the planner has changed since is not news to undo.
         """
+        self._told = reading
         if not (events := self._still_news(news(stated, reading), reading)):
             return 0
         if events != self._unheard[0] or time.monotonic() > self._unheard[1]:

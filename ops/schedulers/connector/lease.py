@@ -47,7 +47,7 @@ class Lease:
         self._consumer: Any = KafkaConsumer(
             **cluster.options,
             group_id=f"{cluster.prefix}.connectors.{market}",
-            partition_assignment_strategy=[_Seniority(self._place, applying)],
+            partition_assignment_strategy=[_Seniority(self._place, applying)],  # pyright: ignore
             session_timeout_ms=int(session * 1000),
             heartbeat_interval_ms=int(session * 1000 / 6),
             enable_auto_commit=False,

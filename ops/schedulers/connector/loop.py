@@ -122,8 +122,13 @@ class Connector:
         for warning in reading.warnings:
             self._say(logging.WARNING, warning)
         with self._kafka():
+            if feed.was_overwritten(stated):
+                self.rounds.distrust()
             self.events += feed.report(stated, reading)
             stated = feed.stated()
+        if stated.is_frozen:  # The round that says so may be a minute away.
+            self.rounds.distrust()
+            raise _Held(Hold.frozen)
         update, is_current = self._round(dict(feed.needed))
         with self._kafka():
             made = lease.stops_made(update.round)
@@ -134,6 +139,8 @@ class Connector:
             if why := self.rounds.hold(self.rounds.latest):
                 raise _Held(why)
             with self._kafka():
+                if feed.stated().is_frozen:
+                    raise _Held(Hold.frozen)
                 lease.confirm(update.round, made + stops)
 
         self.round = update.round

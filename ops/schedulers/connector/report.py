@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ....engine.state.difference import node_changes
 from .adapter import Reading
 from .stated import Stated
 
@@ -19,7 +20,8 @@ def news(stated: Stated, reading: Reading) -> list[Fields]:
     if not stated.has_plan:
         events.append({"type": "plan", "credits": _CREDITS})
     if reading.parents is not None:
-        events += _tree(stated.parents, reading.parents)
+        moves = node_changes(stated.market, stated.parents, dict(reading.parents))
+        events += ({"type": "node"} | move.event.model_dump(exclude_defaults=True) for move in moves)
         events += _shares(stated.shares, reading.shares)
     for resource, targets in reading.resources.items():
         known = stated.resources.get(resource)
@@ -27,30 +29,18 @@ def news(stated: Stated, reading: Reading) -> list[Fields]:
             both = sorted({*targets, *(known or ())})
             events.append({"type": "resource", "resource": resource, "converts_to": both})
     nodes = stated.parents if reading.parents is None else reading.parents
-    for kind in "supply", "demand", "usage":
-        before, after = getattr(stated, kind), getattr(reading, kind)
+    # Where no usage is stated the grant stands for it, and a team would pay for chips that it cannot use.
+    usage = dict.fromkeys(reading.demand, 0) | dict(reading.usage)
+    for kind, after in ("supply", reading.supply), ("usage", usage), ("demand", reading.demand):
+        before = getattr(stated, kind)
         for cell in sorted(before.keys() | after.keys()):
             entry = {"type": kind, "node": cell[0], "resource": cell[1]}
             if cell not in after and cell[0] not in nodes:
                 events.append(entry | {"remove": True})
-            elif before.get(cell, 0 if kind == "usage" else None) != after.get(cell, 0):
+            elif before.get(cell) != after.get(cell, 0):
                 curve = {"curve": stated.curves[cell]} if kind == "demand" and cell in stated.curves else {}
                 events.append(entry | {"set": after.get(cell, 0)} | curve)
     return [{"market": stated.market} | event for event in events]
-
-
-def _tree(have: Mapping[str, str | None], want: Mapping[str, str | None]) -> Iterator[Fields]:
-    def removals(names: list[str]) -> Iterator[Fields]:
-        return ({"type": "node", "node": name, "remove": True} for name in reversed(names))
-
-    if have and next(iter(have)) != next(iter(want)):
-        # A root cannot be moved, so the tree is built anew. Its entries are held in between.
-        yield from removals(list(have))
-        have = {}
-    for name, parent in want.items():
-        if have.get(name, "") != parent:
-            yield {"type": "node", "node": name, "parent": parent}
-    yield from removals([name for name in have if name not in want])
 
 
 def _shares(have: Mapping[str, float], want: Mapping[str, float]) -> Iterator[Fields]:

@@ -71,7 +71,7 @@ class Rounds:
     def gap(self) -> float:
         """The usual seconds between rounds."""
         with self.arrival:
-            return statistics.median(self._gaps) if self._gaps else _USUAL_GAP
+            return statistics.median_low(self._gaps) if self._gaps else _USUAL_GAP
 
     @property
     def age(self) -> float | None:
@@ -86,6 +86,10 @@ class Rounds:
         self._reports.append((time.monotonic(), dict(needed)))
         while len(self._reports) > 1 and self._reports[0][0] < time.monotonic() - 2 * self._patience:
             self._reports.popleft()
+
+    def distrust(self) -> None:
+        """No round will do until one has read the next report."""
+        self._reports.clear()
 
     def hold(self, update: Update | None) -> Hold | None:
         if update is None:

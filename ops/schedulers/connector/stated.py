@@ -15,6 +15,7 @@ class Stated:
     market: str
     unit: float | None = None
     has_plan: bool = False
+    is_frozen: bool = False
     parents: dict[str, str | None] = field(default_factory=dict)
     """Parents first."""
     resources: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -34,6 +35,8 @@ def stated_in(snapshot: Snapshot) -> Stated:
         match event["type"]:
             case "plan":
                 stated.has_plan = True
+            case "freeze":
+                stated.is_frozen = event["set"]
             case "node":
                 stated.parents[event["node"]] = event["parent"]
             case "resource":

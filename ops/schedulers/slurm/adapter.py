@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ....schemas.errors import ServiceError
 from ..admission import Start
 from ..connector.adapter import Action, Adapter, Batches, Reading, Turn
 from ..connector.stated import Stated
+from .clashes import read_clashes
 from .decision import Decision
 from .found import Found
 from .limits import Limits
@@ -42,15 +43,19 @@ class SlurmAdapter(Adapter):
 
     def read(self, stated: Stated | None) -> Reading:
         settings, site = self._settings, read_site()
-        if settings.applying and not site.enforces_limits:
-            raise ServiceError("Slurm ignores account limits: add `limits` to AccountingStorageEnforce")
+        clashes = read_clashes(site)
+        if settings.applying and clashes.obstacle:
+            raise ServiceError(clashes.obstacle)
         # Jobs first, so that every job's account is in the tree.
         queue, machines, tree = read_queue(), read_machines(), read_tree(site.cluster)
         require_rights(site, settings.applying)
+        if not queue and any(it.used for it in machines.values()) and not (queue := read_queue()):
+            raise ServiceError("squeue shows no job, although sinfo shows GPUs in use")
         chart = stated.parents if stated and settings.planner_tree else None
         self._survey = Survey(site, tree, machines, queue, settings.owners, chart)
         self._memory.see(self._survey.jobs)
-        return self._survey.reading()
+        reading = self._survey.reading()
+        return replace(reading, warnings=[*clashes.warnings, *reading.warnings])
 
     def follow(self, turn: Turn) -> Batches:
         survey, memory = self._survey, self._memory
@@ -71,8 +76,8 @@ class SlurmAdapter(Adapter):
             return limit_steps(survey.site.cluster, old, new, reason)
 
         reports = [*self._signals(turn), *blocked_steps(decision)]
+        stops = [stop_step(decision, stop, turn.round) for stop in decision.stops]
         if not turn.applying:
-            stops = (stop_step(decision, stop) for stop in decision.stops)
             yield [*moves(have, ours | released), *reports, *stops, *start_steps(decision, decision.starts)]
             return
 
@@ -91,7 +96,7 @@ class SlurmAdapter(Adapter):
         if decision.stops and not self._are_still_right(decision):
             return
         memory.expect([decision.queued[start.job.id] for start in early], owners)
-        yield [*(stop_step(decision, stop) for stop in decision.stops), *start_steps(decision, early)]
+        yield [*stops, *start_steps(decision, early)]
         if late and (self._have_started(decision, typed) or not is_guarded):
             memory.expect([decision.queued[start.job.id] for start in late], owners)
             yield [*moves(meanwhile, ours), *start_steps(decision, late)]

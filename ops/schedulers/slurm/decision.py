@@ -47,6 +47,7 @@ class Decision:
         survey = self._survey
         starting = {start.job.team for start in self.starts}
         waiting = {wait.job.team for wait in self.waits}
+        over_a_limit = self._over_a_limit()
         kinds = {kind for machine in survey.machines.values() for kind in machine.gpus}
         typed = sorted(kind for kind in kinds if f"{TOTAL}:{kind}" in survey.site.tracked)
         limits: dict[str, Limits] = {}
@@ -55,7 +56,7 @@ class Decision:
             granted, used = _by_type(self._grants.get(team, {})), _by_type(self._cluster.used[team])
             if team in starting:
                 held = used
-            elif waiting - {team}:
+            elif waiting - {team} or team in over_a_limit:
                 held = Counter[str]()  # Else its next job would take borrowed chips before anyone is asked.
             else:
                 held = used - _by_type(self._stranded[team])
@@ -100,6 +101,14 @@ class Decision:
             return "the sum of the accounts below"
         granted = sum(self._grants.get(self._survey.teams[account], {}).values())
         return "the grant, and idle chips on loan" if limits[TOTAL] > granted else "the grant"
+
+    def _over_a_limit(self) -> set[str]:
+        """The teams below a node that holds more than the plan allows, as when its limit is new."""
+        used, teams = self._cluster.used, set[str]()
+        for limit in self._cluster.limits:
+            if sum(used[team][pool] for team in limit.teams for pool in limit.pools) > limit.most:
+                teams |= limit.teams
+        return teams
 
     def _running(self) -> Iterator[Job]:
         survey = self._survey

@@ -45,10 +45,10 @@ def _wake(jobs: Sequence[Queued]) -> None:
         run("scontrol", "update", f"JobId={update[0]}", update[1])
 
 
-def stop_step(decision: Decision, stop: Stop) -> Action:
+def stop_step(decision: Decision, stop: Stop, round: int) -> Action:
     job, owner = decision.queued[stop.job.id], decision.queued[stop.owner.id]
     text = f"requeue job {job.id} of {job.account!r}, with {counted(stop.job.gpus, 'GPU')}"
-    reason = f"{stop.why} (job {owner.id} of {owner.account!r})"
+    reason = f"{stop.why} (job {owner.id} of {owner.account!r}, round {round})"
     return Action(Kind.STOP, text, reason, partial(run, "scontrol", "requeue", job.id))
 
 

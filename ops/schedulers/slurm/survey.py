@@ -140,8 +140,6 @@ class Survey:
         return located
 
     def _warnings(self, kinds: list[str]) -> Iterator[str]:
-        if not self.site.enforces_limits:
-            yield "Slurm ignores account limits: add `limits` to AccountingStorageEnforce"
         if untracked := [name for kind in kinds if (name := f"{TOTAL}:{kind}") not in self.site.tracked]:
             yield f"only totals can be limited until AccountingStorageTRES has {','.join(untracked)}"
         if self.tree.limits[ROOT]:

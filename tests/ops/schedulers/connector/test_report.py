@@ -42,7 +42,9 @@ def state():
 
 def test_the_snapshot_is_the_market_that_the_events_build(state):
     from_file = stated_in(snapshot_of(validate_market(market_file("m", READING))))
-    assert replace(from_file, shares={"ml": 3}, usage=READING.usage) == stated_in(state.snapshot())
+    assert replace(from_file, shares={"ml": 3}, usage=READING.usage | {("ads", "gpu"): 0}) == stated_in(
+        state.snapshot()
+    )
     assert from_file.has_plan and from_file.unit == 1
 
 
@@ -52,9 +54,9 @@ def test_demand_that_has_gone_is_zero_and_an_account_that_has_gone_is_removed(st
         {"type": "node", "node": "vision", "remove": True},
         {"type": "node", "node": "ml", "remove": True},
         {"type": "shares", "node": "ml", "remove": True},
+        {"type": "usage", "node": "vision", "resource": "a100", "remove": True},
         {"type": "demand", "node": "ads", "resource": "gpu", "set": 0},
         {"type": "demand", "node": "vision", "resource": "a100", "remove": True},
-        {"type": "usage", "node": "vision", "resource": "a100", "remove": True},
     ]
 
 

@@ -3,6 +3,7 @@
 import logging
 import os
 import pwd
+import shutil
 import subprocess
 from datetime import UTC, datetime
 from functools import partial
@@ -275,3 +276,43 @@ def test_a_filtered_read_is_refused_and_an_operator_can_do_all(teams, connector,
         assert it.settle(teams, [owner], ads="h100:8") == [job]
         teams.run("scancel", owner)
         assert it.settle(teams, [job], vision="h100:8") == []
+
+
+def test_half_an_answer_is_no_reading(teams, connector, tmp_path, monkeypatch):
+    started(teams, teams.submit("vision", "h100:8"))
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    for program, fault, cause in [
+        ("squeue", "| head -c 40", "not whole"),
+        ("squeue", "> /dev/null", "sinfo shows GPUs in use"),
+        ("squeue", "; echo 'squeue: error: Socket timed out' >&2", "timed out"),
+        ("sinfo", "> /dev/null", "no node with GPUs"),
+        ("sinfo", "; exit 1", "sinfo failed"),
+        ("sacctmgr", "| sed '/|ml$/d'", "whole account tree"),
+    ]:
+        (wrapper := tmp_path / program).write_text(f'#!/bin/sh\n{shutil.which(program)} "$@" {fault}\n')
+        wrapper.chmod(0o755)
+        with pytest.raises(ServiceError, match=cause):
+            connector().read()
+        wrapper.unlink()
+
+
+def test_a_qos_that_works_against_the_limits_is_named(teams, connector):
+    def qos(*words):
+        teams.run("sacctmgr", "-i", "modify", "qos", "normal", "set", *words)
+
+    def is_refused():
+        return teams.attempt("sbatch", "--test-only", "-A", "ads", "--gpus=1", "--wrap=true").returncode
+
+    limit(teams, "ads", f"{TOTAL}=0")
+    try:
+        qos("Flags=DenyOnLimit")
+        until(is_refused)
+        assert "DenyOnLimit on QOS 'normal'" in connector(applying=False).read().warnings[0]
+        with pytest.raises(ServiceError, match="Flags-=DenyOnLimit"):
+            connector().read()
+        qos("Flags-=DenyOnLimit", f"GrpTRES={TOTAL}=8")
+        until(lambda: not is_refused())
+        started(teams, teams.submit("ads", 1))
+        assert "the GrpTRES of QOS 'normal' replaces the account's" in connector().read().warnings[0]
+    finally:
+        qos("Flags=-1", f"GrpTRES={TOTAL}=-1")
