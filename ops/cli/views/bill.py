@@ -86,12 +86,13 @@ class Bill:
         with progress("Rebuilding rounds", None) as advance:
 
             def note(record: RoundRecord) -> None:
-                intervals[record.market] = timedelta(seconds=record.interval or INTERVAL)
+                intervals[record.market] = timedelta(seconds=record.interval or 0)
                 advance(1)
 
             def add(round: Round) -> None:
-                interval = intervals[round.market]
-                was_out = round.time - times.get(round.market, round.time) > LONGEST_GAP * interval
+                # Balances are spared an outage. Only the rounds of a market that saves give their interval.
+                interval, gap = intervals[round.market], round.time - times.get(round.market, round.time)
+                was_out = interval and gap > LONGEST_GAP * interval
                 times[round.market] = round.time
                 self._meter(round).add(round, interval if was_out else None)
 

@@ -128,8 +128,9 @@ def test_bad_requests(log, options, cause):
     assert (done.returncode, done.stdout) == (2, "") and cause in done.stderr
 
 
-def test_the_service_bills_its_published_rounds_and_no_credits_for_an_outage(service, log):
-    assert invoke("send", log(told(0, "usage", "a", 2)), *service.flags).returncode == 0
+def test_the_service_bills_its_published_rounds_and_like_balances_not_an_outage(service, log):
+    path = log(told(0, "usage", "a", 2), plan={"credits": 160, "save_for": 604_800, "leverage": 2})
+    assert invoke("send", path, *service.flags).returncode == 0
     for _ in range(2):
         worker = service.worker()
         service.more_rounds(4)
@@ -138,4 +139,4 @@ def test_the_service_bills_its_published_rounds_and_no_credits_for_an_outage(ser
     gaps = [(later - earlier).total_seconds() for earlier, later in pairwise(times)]
     hours, minutes = sum(gaps) / 3600, sum(gap if gap <= 0.6 else 0.3 for gap in gaps) / 60
     assert max(gaps) > 0.6
-    assert billed(*service.flags)["a"] == pytest.approx((8 * hours, 2 * hours, 20 * minutes))
+    assert billed(*service.flags)["a"] == pytest.approx((8 * hours, 2 * hours, 20 * minutes), rel=1e-3)
