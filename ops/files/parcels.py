@@ -87,7 +87,8 @@ class Parcel:
             changes = difference(
                 current_state(cluster, parcel.market.market).snapshot(), snapshot_of(parcel.market)
             )
-            entries = [(event, None, before) for event, before in changes]
+            reported = _left_to_a_connector(parcel.market)
+            entries = [(event, None, before) for event, before in changes if event.type not in reported]
             result.append(
                 cls(
                     parcel.path,
@@ -97,6 +98,12 @@ class Parcel:
                 )
             )
         return result
+
+
+def _left_to_a_connector(market: MarketFile) -> set[str]:
+    """The types of the events that a plan has no table for."""
+    absent = {"supply", "demand"} - market.model_fields_set if market.plan else set[str]()
+    return absent | {"usage"} if "demand" in absent else absent
 
 
 @contextmanager

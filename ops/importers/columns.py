@@ -11,7 +11,8 @@ from .settings import Kind, Settings
 Columns = dict[str, int]
 
 SACCT_COMMAND = (
-    "sacct -P -a -X -D -S 2026-01-01 -o JobID,Account,ReqTRES,AllocTRES,Submit,Eligible,Start,End,State"
+    "sacct -P -a -X -D -S 2026-01-01 -E now -s PD,R "
+    "-o JobID,Account,ReqTRES,AllocTRES,Submit,Eligible,Start,End,State"
 )
 SACCT_ADVICE = f"run `{SACCT_COMMAND}` with SLURM_BITSTR_LEN=0"
 ASSOC_COMMAND = "sacctmgr -P show assoc withdeleted format=Cluster,Account,ParentName,User,Share"

@@ -22,7 +22,7 @@ from orgmarket.schemas.values.defaults import PREFIX
 MANUAL = Path(__file__).parents[2] / "docs" / "access.md"
 SECRET = "hunter2"
 """Every password holds it."""
-USERS = "worker", "team", "planner", "subscriber", "auditor"
+USERS = "worker", "team", "planner", "subscriber", "auditor", "connector"
 _KINDS = {
     "topic": ResourceType.TOPIC,
     "group": ResourceType.GROUP,

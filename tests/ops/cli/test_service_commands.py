@@ -44,6 +44,26 @@ def test_difference_turns_any_market_into_any_other():
     assert list(difference(MarketState("m").snapshot(), markets.snapshot(want)))
 
 
+def test_sync_of_a_plan_keeps_what_a_connector_reports(service, write, tmp_path):
+    succeeds("send", write("old.json", MARKET), *service.flags)
+    service.send({"type": "usage", "node": "a", "resource": "gpu", "set": 1})
+    plan = {key: MARKET[key] for key in ("market", "nodes", "resources")} | {"plan": {"credits": 9}}
+    (folder := tmp_path / "m").mkdir()
+    for name, rows in {
+        "plan": "credits\n9",
+        "nodes": "node,parent\nroot,",
+        "resources": "resource\ngpu",
+    }.items():
+        (folder / f"{name}.csv").write_text(rows)
+
+    def changed(path):
+        lines = succeeds("send", path, "--sync", "--dry-run", "--json", *service.flags).stdout.splitlines()
+        return {json.loads(line)["type"] for line in lines} & {"supply", "demand", "usage", "plan"}
+
+    assert changed(write("plan.json", plan)) == changed(folder) == {"plan"}
+    assert changed(write("bare.json", plan | {"supply": []})) == {"plan", "supply"}
+
+
 def test_sync_makes_the_live_market_equal_the_file(service, write):
     succeeds("send", write("old.json", MARKET), *service.flags)
     service.worker()

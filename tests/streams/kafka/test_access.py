@@ -6,6 +6,7 @@ import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from types import SimpleNamespace
 from unittest import mock
 
 import pytest
@@ -18,6 +19,7 @@ from orgmarket.streams.kafka.access import Access
 from orgmarket.streams.kafka.cluster import Cluster
 from orgmarket.streams.kafka.topics import count_partitions
 from support import cli, markets
+from support.connectors import Toy, connected
 from support.secure_broker import MANUAL, SECRET, documented_permissions, secure_broker
 from support.service import Service, eventually
 
@@ -125,6 +127,14 @@ def test_a_bounded_history_needs_no_more_than_the_manual_says(secure, tmp_path):
         assert live.worker.stop() == 0 and "unchecked" not in live.worker.log
         assert "from round" in live.run("auditor", "audit").stdout
         assert "the log begins with" in live.run("planner", "dump").stderr
+
+
+def test_a_connector_needs_no_more_than_the_manual_says(deployments):
+    live, toy = deployments["CERTIFICATE"], Toy(a=8, b=8)
+    with mock.patch.dict(os.environ, env := live.environment("connector")):
+        login = SimpleNamespace(cluster=Cluster(env["ORGMARKET_BOOTSTRAP"], live.admin.prefix))
+        with connected(toy, login, "toy") as connector:
+            eventually(lambda: toy.quotas == {"a": 4, "b": 4}, why=lambda: connector.hold)
 
 
 def test_a_team_cannot_give_itself_a_budget_or_supply(deployments):
