@@ -59,7 +59,7 @@ def trial(
     from ..files.output import writing
     from ..history.reading import read_history
     from ..trial.comparison import POLICIES, Comparison
-    from ..trial.quotas import market_on_trial
+    from ..trial.quotas import advice, market_on_trial
     from ..trial.report import trial_report
     from ..trial.setting import setting_of
 
@@ -75,6 +75,7 @@ def trial(
             raise InputError(*history.report.faults)
         setting = setting_of(history, interval, 3600 if checkpoint is None else checkpoint)
         market = market_on_trial(history.market, save_for, leverage, notice)
+        history.report.notes += advice(market)
         say("\n".join(history.report.lines()))
         announce_compiling()
         with progress("Simulating", len(POLICIES) * setting.horizon) as advance:

@@ -122,7 +122,9 @@ class _Admission:
 
     def _is_lent(self, job: Job, choice: Choice) -> bool:
         idle, supply = (sum(chips[p] for p in choice) for chips in (self.cluster.free, self.cluster.supply))
-        return self.policy.lend and idle >= min(supply, job.gpus + int(self.policy.spare * supply))
+        # To hold a very large job back would leave far more idle than the reserve.
+        reserve = int(self.policy.spare * supply) if job.gpus <= supply / 4 else 0
+        return self.policy.lend and idle >= job.gpus + reserve
 
     def _in_turn(self) -> Iterator[Job]:
         """By rank. When a job is left waiting, those like it are passed over."""

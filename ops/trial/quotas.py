@@ -27,6 +27,15 @@ def market_on_trial(
     return market.model_copy(update={"plan": plan, "notice": market.notice if notice is None else notice})
 
 
+def advice(market: MarketFile) -> list[str]:
+    saves = market.plan and market.plan.save_for
+    if saves and any(row.budget is not None for row in market.demand):
+        return ["bids that state a budget keep it, and save nothing"]
+    if market.plan and not saves and market.notice is None:
+        return ["the market has no savings or notice; try --save-for 7d --leverage 8 --notice 20m"]
+    return []
+
+
 class MarketQuotas:
     """A round at every step, as a worker would run it."""
 
@@ -114,9 +123,7 @@ def _placements(clearing: Clearing, scale: int) -> Grants:
     for bid, node in enumerate(layout.node.tolist()):
         for piece in range(starts[bid], starts[bid + 1]):
             zone, resource = divmod(sources[piece], len(resources))
-            pool, ours = (
-                Pool(names[holders[zone]], str(resources[resource])),
-                grants.setdefault(names[node], {}),
-            )
+            pool = Pool(names[holders[zone]], str(resources[resource]))
+            ours = grants.setdefault(names[node], {})
             ours[pool] = ours.get(pool, 0) + int(quantities[piece] * scale + _SOLVER_ERROR)
     return grants

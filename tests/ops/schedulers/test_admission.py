@@ -95,6 +95,11 @@ def test_the_last_few_idle_chips_are_not_lent_but_owners_get_them(busy, starts):
     assert list(decide(600, {"a": 300, "b": 300}, waiting("a", 600), waiting("b", 600))[0]) == ["a"]
 
 
+def test_the_reserve_does_not_keep_most_of_the_cluster_idle():
+    jobs = running("c", 1), waiting("a", 98), waiting("b", 98)
+    assert decide(100, {"a": 50, "b": 49, "c": 1}, *jobs)[0] == {"a": "lent"}
+
+
 def test_one_job_is_stopped_in_place_of_several_newer_ones():
     jobs = running("a1", 4, since=1), running("a2", 2, since=2), running("a3", 2, since=3)
     owners = waiting("b1", 2), waiting("b2", 2)

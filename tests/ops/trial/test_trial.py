@@ -149,3 +149,10 @@ def test_bad_options(files, options, cause):
 
 def test_a_history_in_which_no_job_fits_is_refused(files):
     assert "no job fits the supply" in invoke(*files([("a", 17, 0, 60)])).stderr
+
+
+def test_notes_say_when_savings_are_missing_or_idle(files):
+    assert "try --save-for 7d" in invoke(*files(RECLAIM)).stderr
+    assert "try --save-for" not in invoke(*files(RECLAIM), "--notice", "20m").stderr
+    stated = files(RECLAIM, demand=[{"node": "a", "resource": "gpu", "cap": 0, "budget": 1}])
+    assert "save nothing" in invoke(*stated, "--save-for", "7d", "--leverage", 8).stderr
