@@ -8,6 +8,7 @@ from orgmarket.engine.round.clearing import clear
 from orgmarket.engine.solver.convergence import error_series
 from support import markets
 from support.markets import by_cell, flat
+from support.plans import teams
 
 MARKET = flat(10, {"a": (30, 2), "b": (8, "unlimited")})
 
@@ -25,6 +26,11 @@ def test_the_three_error_series_fall_to_nothing():
     ):
         assert series[:15] == sorted(series[:15], reverse=True) and series[-1] < 1e-12
     assert sweeps[-1].amounts == approx({("a", "gpu"): 2, ("b", "gpu"): 8})
+
+
+def test_it_runs_on_the_market_that_a_plan_gives():
+    last = orgmarket.budget_descent(teams(12, {"a": 2, "b": 20, "c": 20}, unit=None), sweeps=60)[-1]
+    assert last.amounts == approx({("a", "gpu"): 2, ("b", "gpu"): 5, ("c", "gpu"): 5})
 
 
 def test_any_demand_function_will_do():

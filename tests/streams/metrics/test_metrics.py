@@ -23,6 +23,7 @@ from orgmarket.streams.metrics import Metrics, nodes
 from orgmarket.streams.worker.seat import State
 from support.markets import case, event, flat, market, random_market, state_of
 from support.paths import ROOT
+from support.plans import teams
 
 DOCS = ROOT / "docs" / "monitoring.md"
 AWKWARD = 'R&D "<b>" \\n {x=1}, 研究'
@@ -101,6 +102,23 @@ def test_infinite_prices_and_unlimited_caps_give_no_infinite_values():
     assert worker.read("demand", node=AWKWARD, resource="global") == 4
     assert worker.read("unlimited_bids") == 1
     assert all(math.isfinite(sample.value) for sample in worker.samples())
+
+
+def test_a_plan_shows_savings_use_guarantees_and_notice():
+    plan = {"credits": 60, "save_for": 600, "leverage": 2}
+    worker = Worker(teams(8, {"a": 8, "b": 0}, guarantees={"b": 2}, plan=plan, notice=600))
+    worker.tick(
+        {"type": "demand", "node": "b", "resource": "gpu", "set": 8},
+        {"type": "usage", "node": "b", "resource": "gpu", "set": 1},
+        {"type": "deposit", "node": "b", "add": 100},
+    )
+    assert worker.read("used", "node") == {"root": 7, "a": 6, "b": 1}
+    assert nonzero(worker.read("guaranteed", "node")) == {"root": 2, "b": 2}
+    assert worker.read("income_credits", "node") == {"root": 60, "a": 30, "b": 30}
+    assert worker.read("balance_credits", node="b") == pytest.approx(100, abs=10)
+    assert (worker.read("under_notice"), worker.read("short_guarantees")) == (3, 0)
+    worker.tick({"type": "supply", "node": "root", "resource": "gpu", "set": 1})
+    assert (worker.read("short_guarantees"), worker.read("guarantee_shortfall")) == (1, 1)
 
 
 def test_demand_is_what_bids_would_take_for_nothing():
