@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from timing import print_table
 
 from support.markets import cleared
 from support.plans import fair_shares, planned
@@ -79,6 +78,8 @@ def _rows(names: tuple[str, str], pairs: list[tuple[float, float]]) -> Iterator[
 
 
 def report() -> None:
+    from timing import print_table  # Tests load this file by its path, where that is not found.
+
     header = "", "median", "90th percentile", "worst"
     for types in 1, 3:
         markets = {seed: market for seed in range(TREES) if (market := company(seed, types))["demand"]}

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import commands
+import fairness
 import pages
 import scaling
 import service
@@ -11,7 +12,7 @@ import solver
 
 from orgmarket.engine.round.warm_up import warm_up
 
-PARTS = "solver", "scaling", "commands", "service", "pages"
+PARTS = "solver", "scaling", "commands", "service", "pages", "fairness"
 
 
 def main() -> None:
@@ -30,6 +31,8 @@ def main() -> None:
         service.report()
     if "pages" in options.only:
         pages.report()
+    if "fairness" in options.only:
+        fairness.report()
 
 
 if __name__ == "__main__":

@@ -68,13 +68,18 @@ def warm_start(virtual: Floats, left: Remainder, budget: Floats) -> Floats:
     return np.where(is_cold, (float(budget.sum()) or 1.0) * left.firm / left.supply.sum(), virtual)
 
 
-def worth_at(zones: Zones, price: Floats) -> Floats:
-    """By cell: its resource's highest price over the highest of all. What is free there counts for little."""
+def worth_at(zones: Zones, price: Floats, last: Floats) -> Floats:
+    """By cell: its resource's highest price over the highest of all. What is free there counts for little.
+
+    A pass goes about half of the way that is left, so the step from `last` is made half as long again.
+    """
     price = np.where(price < np.inf, price, 0.0).reshape(zones.shape)
     highest = price.max(axis=0)
     if not highest.any():
         return np.ones(zones.cells)
-    return np.maximum(np.where(price > 0, highest / highest.max(), 0.0), _LEAST_WORTH).ravel()
+    worth, before = highest / highest.max(), last.reshape(zones.shape).max(axis=0)
+    worth *= np.sqrt(np.clip(worth / before, 0.25, 4.0))
+    return np.maximum(np.where(price > 0, worth, 0.0), _LEAST_WORTH).ravel()
 
 
 @kernel

@@ -118,7 +118,7 @@ class _Market:
 
     def learn(self, found: Equilibrium, budget: Floats) -> None:
         frame, zones = self._terms.frame, self._problem.zones
-        self._worth = paper.worth_at(zones, found.price)
+        self._worth = paper.worth_at(zones, found.price, self._worth)
         if branches := frame.under_limits:
             price = found.price[branches.cell]
             self._affordable = np.divide(

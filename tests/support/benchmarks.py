@@ -1,10 +1,10 @@
-"""The benchmarks' markets and baseline. They are scripts, not a package, so they are loaded by path."""
+"""The benchmarks' markets, baseline and measures. They are scripts, not a package, so they are loaded by path."""
 
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
 
 _FOLDER = Path(__file__).parents[2] / "benchmarks"
-markets, baseline = (
-    SimpleNamespace(**runpy.run_path(_FOLDER / f"{name}.py")) for name in ("markets", "baseline")
+markets, baseline, fairness = (
+    SimpleNamespace(**runpy.run_path(_FOLDER / f"{name}.py")) for name in ("markets", "baseline", "fairness")
 )

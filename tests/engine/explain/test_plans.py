@@ -56,7 +56,7 @@ def test_shares_along_the_path_and_what_idle_siblings_pass_on():
         (teams(8, {"a": 8, "b": 8}, guarantees={"b": 8}), "a", "guarantees"),
         (teams(8, {"a": 8, "b": 8}, guarantees={"a": 8, "b": 8}), "a", "supply is short: it gets 4 of the 8"),
         (teams(8, {"a": 2, "b": 8}, guarantees={"a": 6}), "a", "needs 2 of that now"),
-        (teams(8, {"a": 20}), "a", "all the supply"),
+        (teams(8, {"a": 20}), "a", "Supply limits it: it has all 8"),
     ],
 )
 def test_it_names_what_binds(market, node, cause):
