@@ -1,4 +1,4 @@
-# A monitored market on one machine: docker compose up --build --wait. See docs/compose.md.
+# A monitored market on one machine: docker compose up --build --wait. See docs/guides/compose.md.
 name: orgmarket
 
 x-orgmarket: &orgmarket

@@ -103,7 +103,7 @@ def test_every_limit_is_documented(module):
     documented = {
         name: value
         for value, name in re.findall(
-            r"\| (\S+) \| `(\w+)` \|$", (ROOT / "docs" / "limits.md").read_text(), re.M
+            r"\| (\S+) \| `(\w+)` \|$", (ROOT / "docs" / "reference" / "limits.md").read_text(), re.M
         )
     }
     for name in filter(str.isupper, vars(module)):
@@ -112,7 +112,9 @@ def test_every_limit_is_documented(module):
 
 def test_every_reason_is_documented():
     assert [
-        reason for reason in Reason if f"`{reason}`" not in (ROOT / "docs" / "topics.md").read_text()
+        reason
+        for reason in Reason
+        if f"`{reason}`" not in (ROOT / "docs" / "reference" / "topics.md").read_text()
     ] == []
 
 
@@ -139,4 +141,4 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()] == []
+    assert [page.name for page in PAGES[1:] if str(page.relative_to(ROOT)) not in PAGES[0].read_text()] == []

@@ -1,4 +1,4 @@
-# docs/kubernetes.md explains these.
+# docs/guides/kubernetes.md explains these.
 
 # Built from ops/Dockerfile, and pushed to a registry of yours.
 image:

@@ -17,7 +17,7 @@ tests:
           exp_labels: {severity: critical, market: m},
           exp_annotations: {
             summary: No connector keeps the cluster in step with market m.,
-            runbook: "docs/connect.md#orgmarketconnectornotfollowing"}}]}
+            runbook: "docs/reference/connect.md#orgmarketconnectornotfollowing"}}]}
       - {alertname: OrgmarketConnectorNotFollowing, eval_time: 30m, exp_alerts: *lost}
 
   - name: one failure is no news
@@ -31,7 +31,7 @@ tests:
           exp_labels: {severity: warning, market: m},
           exp_annotations: {
             summary: The scheduler of market m keeps refusing the connector's changes.,
-            runbook: "docs/connect.md#orgmarketconnectorchangesfail"}}]}
+            runbook: "docs/reference/connect.md#orgmarketconnectorchangesfail"}}]}
 
   - name: stops that were only shown do not count
     interval: 1m
@@ -44,7 +44,7 @@ tests:
           exp_labels: {severity: warning, market: m},
           exp_annotations: {
             summary: The connector of market m has stopped over 200 jobs in an hour.,
-            runbook: "docs/connect.md#orgmarketconnectorstopsmanyjobs"}}]}
+            runbook: "docs/reference/connect.md#orgmarketconnectorstopsmanyjobs"}}]}
 
   - name: a blocked grant matters once changes are applied
     interval: 1m
@@ -59,4 +59,4 @@ tests:
           exp_labels: {severity: warning, market: m},
           exp_annotations: {
             summary: "In market m, jobs within their grants cannot be given their chips.",
-            runbook: "docs/connect.md#orgmarketgrantblocked"}}]}
+            runbook: "docs/reference/connect.md#orgmarketgrantblocked"}}]}

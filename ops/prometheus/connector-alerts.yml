@@ -14,7 +14,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No connector keeps the cluster in step with market {{ $labels.market }}.
-          runbook: docs/connect.md#orgmarketconnectornotfollowing
+          runbook: docs/reference/connect.md#orgmarketconnectornotfollowing
 
       - alert: OrgmarketConnectorChangesFail
         expr: sum by (market) (increase(orgmarket_connector_failures_total[5m])) > 0
@@ -22,14 +22,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The scheduler of market {{ $labels.market }} keeps refusing the connector's changes.
-          runbook: docs/connect.md#orgmarketconnectorchangesfail
+          runbook: docs/reference/connect.md#orgmarketconnectorchangesfail
 
       - alert: OrgmarketConnectorStopsManyJobs
         expr: sum by (market) (increase(orgmarket_connector_actions_total{kind="stop", outcome="done"}[1h])) > 200
         labels: {severity: warning}
         annotations:
           summary: The connector of market {{ $labels.market }} has stopped over 200 jobs in an hour.
-          runbook: docs/connect.md#orgmarketconnectorstopsmanyjobs
+          runbook: docs/reference/connect.md#orgmarketconnectorstopsmanyjobs
 
       - alert: OrgmarketGrantBlocked
         expr: max by (market) (orgmarket_connector_open_actions{kind="blocked"} * ignoring (kind) orgmarket_connector_applying) > 0
@@ -37,4 +37,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: In market {{ $labels.market }}, jobs within their grants cannot be given their chips.
-          runbook: docs/connect.md#orgmarketgrantblocked
+          runbook: docs/reference/connect.md#orgmarketgrantblocked

@@ -1,4 +1,4 @@
-"""Every bound on input. docs/limits.md lists them, and a test keeps it current."""
+"""Every bound on input. docs/reference/limits.md lists them, and a test keeps it current."""
 
 MAX_NAME_LENGTH = 512
 MAX_MARKET_NAME_LENGTH = 200

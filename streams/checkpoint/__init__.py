@@ -1,1 +1,1 @@
-"""Checkpoints: a partition's markets and offsets, kept in Kafka. docs/checkpoints.md gives the format."""
+"""A partition's markets and offsets, kept in Kafka. docs/internals/checkpoints.md gives the format."""

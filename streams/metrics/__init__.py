@@ -1,4 +1,4 @@
-"""Prometheus metrics. docs/monitoring.md lists them, and a test keeps it current.
+"""Prometheus metrics. docs/reference/monitoring.md lists them, and a test keeps it current.
 
 The event loop only counts. All that names a market, node or partition is read from the worker at each
 scrape, in the scrape's thread, so a series ends when the thing that it describes has gone.

@@ -1,4 +1,4 @@
-"""The JSON routes behind the live page. docs/live-page.md describes them."""
+"""The JSON routes behind the live page. docs/guides/live-page.md describes them."""
 
 import asyncio
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The benchmarks' markets, baseline and measures. They are scripts, not a package, so they are loaded by path."""
+"""Parts of the benchmarks. They are scripts, not a package, so they are loaded by path."""
 
 import runpy
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Apache Kafka that demands TLS and a login, with the ACLs of docs/access.md and no others."""
+"""Apache Kafka that demands TLS and a login, with the ACLs of docs/guides/access.md and no others."""
 
 import re
 import subprocess
@@ -19,7 +19,7 @@ from kafka.admin import (
 from orgmarket.ops.demo.embedded import HOST
 from orgmarket.schemas.values.defaults import PREFIX
 
-MANUAL = Path(__file__).parents[2] / "docs" / "access.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "guides" / "access.md"
 SECRET = "hunter2"
 """Every password holds it."""
 USERS = "worker", "team", "planner", "subscriber", "auditor", "connector"

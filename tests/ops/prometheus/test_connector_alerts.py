@@ -13,7 +13,7 @@ from support.paths import ROOT
 
 FOLDER = ROOT / "ops" / "prometheus"
 RULES = yaml.safe_load((FOLDER / "connector-alerts.yml").read_text())["groups"][0]["rules"]
-PAGE = (ROOT / "docs" / "connect.md").read_text()
+PAGE = (ROOT / "docs" / "reference" / "connect.md").read_text()
 
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="needs promtool")

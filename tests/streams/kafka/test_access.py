@@ -1,4 +1,4 @@
-"""TLS, SASL and the ACLs of docs/access.md, on a broker that demands them."""
+"""TLS, SASL and the ACLs of docs/guides/access.md, on a broker that demands them."""
 
 import json
 import logging

@@ -25,7 +25,7 @@ from support.markets import case, event, flat, market, random_market, state_of
 from support.paths import ROOT
 from support.plans import teams
 
-DOCS = ROOT / "docs" / "monitoring.md"
+DOCS = ROOT / "docs" / "reference" / "monitoring.md"
 AWKWARD = 'R&D "<b>" \\n {x=1}, 研究'
 COMPANY = market(
     {"acme": None, "lab": "acme", "vision": "lab", "speech": "lab", AWKWARD: "acme"},

@@ -84,5 +84,5 @@ def test_a_port_in_use_is_named(worker):
 
 
 def test_the_manual_lists_every_route(worker):
-    manual = (ROOT / "docs" / "live-page.md").read_text()
+    manual = (ROOT / "docs" / "guides" / "live-page.md").read_text()
     assert set(re.findall(r"`(/api/\w+)", manual)) == {route.path for route in Api(worker).routes()}

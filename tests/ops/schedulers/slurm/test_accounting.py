@@ -9,7 +9,7 @@ from support.imports import Imported
 from support.paths import ROOT
 from support.slurm import until
 
-MANUAL = (ROOT / "docs" / "import.md").read_text()
+MANUAL = (ROOT / "docs" / "guides" / "import.md").read_text()
 SACCT, SACCTMGR = (re.search(rf"^(.*{name} -P .*) > ", MANUAL, re.M)[1] for name in ("sacct", "sacctmgr"))
 TEAMS = "whole", "workers", "sweep", "again", "held", "long", "gone", "parts"
 
