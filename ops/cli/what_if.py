@@ -55,4 +55,6 @@ def what_if(
     else:
         from .views.answers import what_if_view
 
-        show(what_if_view(standing.dated(document), everything, subject))
+        planning, plan = standing.clearing.planning, standing.clearing.snapshot.controls.plan
+        is_planned = bool(planning and plan and not planning.terms.frame.has_stated_budgets)
+        show(what_if_view(standing.dated(document), everything, subject, is_planned))

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from ....engine.explain.words import number
 from ...files.wording import counted
-from .clearing import placement_text
+from .clearing import limit_word, placement_text
 from .terminal import Cell, table
 
 Document = dict[str, Any]
@@ -34,7 +34,10 @@ def explanation_view(document: Document, everything: bool = False) -> Group:
     header = *fields[:-1], "limited by", "budget for cap"
     if any(bid.get("is_planned") for bid in document["bids"]):
         header = *header[:-1], "guaranteed"
-        bids = [(*row[:-1], bid["guaranteed"]) for row, bid in zip(bids, document["bids"], strict=True)]
+        bids = [
+            (*row[:-2], limit_word(bid, bid["is_planned"]), bid.get("guaranteed", 0))
+            for row, bid in zip(bids, document["bids"], strict=True)
+        ]
     prices = [
         (row["resource"], row["node"], row["price"], placement_text(row["lowered_by"]))
         for row in document["prices"]
@@ -60,7 +63,7 @@ def _budget_for_cap(bid: Document) -> Cell:
     return "out of reach" if answer["budget"] is None else answer["budget"] or "any above 0"
 
 
-def what_if_view(document: Document, everything: bool = False, files: str | None = None) -> Group:
+def what_if_view(document: Document, everything: bool, files: str | None, is_planned: bool) -> Group:
     """`files` says which two were compared, if it was no events that were tried."""
     supply, granted, moved = document["supply"], document["granted"], number(document["moved"])
     applied = document["applied"]
@@ -83,7 +86,7 @@ def what_if_view(document: Document, everything: bool = False, files: str | None
         ("Losses", "losses"),
         ("As much as before, but changed", "others"),
     ):
-        parts += _section(title, header, [_bid_row(row) for row in document[field]], everything)
+        parts += _section(title, header, [_bid_row(row, is_planned) for row in document[field]], everything)
     if not document["gains"] and not document["losses"]:
         parts += ["", "Nobody gains or loses."]
     prices = [
@@ -110,9 +113,9 @@ def _fates(document: Document) -> list[tuple[int, str, str]]:
     )
 
 
-def _bid_row(row: Document) -> Sequence[Cell]:
+def _bid_row(row: Document, is_planned: bool) -> Sequence[Cell]:
     before, after = row["before"] or {}, row["after"] or {}
-    limits = dict.fromkeys(side.get("limited_by", "no bid") for side in (before, after))
+    limits = dict.fromkeys(limit_word(side, is_planned) if side else "no bid" for side in (before, after))
     return (
         row["node"],
         row["resource"],

@@ -25,6 +25,11 @@ def placement_text(placement: Iterable[Mapping[str, Any]]) -> str:
     )
 
 
+def limit_word(bid: Mapping[str, Any], is_planned: bool) -> str:
+    """A budget that the plan gave is the planner's shares."""
+    return "shares" if is_planned and bid["limited_by"].endswith("budget") else bid["limited_by"]
+
+
 def clearing_view(clearing: Clearing, everything: bool = False) -> Group:
     found, layout, most = clearing.equilibrium, clearing.layout, None if everything else MOST_ROWS
     outcome = "cleared" if found.converged else "NOT converged"
@@ -41,21 +46,23 @@ def clearing_view(clearing: Clearing, everything: bool = False) -> Group:
         for cell in [zone * resources + index]
         for price in [render.on_offer(found.price[cell])]
     ]
-    fields = ["node", "resource", "amount", "granted", "price", "spend", "limited_by"]
-    if clearing.planning:
-        fields[4:4] = ["guaranteed"] * render.has_guarantees(clearing) + ["budget"]
-    rows = [
-        (*(row[field] for field in fields), placement_text(row["placement"]))
-        for row in render.allocations(clearing, layout.by_node[:most])
-    ]
+    bids, fields = layout.by_node[:most], list(CSV_FIELDS)
+    rows = render.allocations(clearing, bids)
+    if planning := clearing.planning:
+        guaranteed = ["guaranteed"] * render.has_guarantees(clearing)
+        fields = ["node", "resource", "asked", "granted", *guaranteed, "amount", "budget", "limited_by"]
+        is_planned = planning.terms.frame.is_planned[bids] & bool(clearing.snapshot.controls.plan)
+        for row, cap, by_plan in zip(rows, clearing.problem.bids.cap[bids].tolist(), is_planned, strict=True):
+            row |= {"asked": cap if cap < math.inf else UNLIMITED, "limited_by": limit_word(row, by_plan)}
+    cells = [(*(row[field] for field in fields), placement_text(row["placement"])) for row in rows]
     short = [f"\n{shortfall_text(row)}" for row in render.shortfalls(clearing, most)]
     hidden = len(layout.slot) - len(rows) + layout.zones.cells - len(prices)
     return Group(
         heading + "".join(short),
         "",
-        table(("at", "resource", "supply", "price"), prices),
+        table((*fields[:-1], "limited by", "placement"), cells),
         "",
-        table((*fields[:-1], "limited by", "placement"), rows),
+        table(("at", "resource", "supply", "price"), prices),
         f"\n{counted(hidden, 'row')} not shown; `clear --all` and `--json` have them." if hidden else "",
     )
 
