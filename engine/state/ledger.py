@@ -4,15 +4,31 @@ import math
 from array import array
 from collections import Counter
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
 from ...schemas.errors import Reason, Rejection
 from ...schemas.values import limits
-from ..kernels.arrays import Floats, Ids
+from ..kernels.arrays import Flags, Floats, Ids, Ints
+from .names import numbered
 
 UNSTATED = math.nan
 _MILLIONTH = Decimal("0.000001")
+_FLOATS_SUFFICE = 1e8
+"""Below this, a sum of floats is right to well within a millionth."""
+_STRIDE = 2_654_435_761
+"""Above any node's id, and odd, so that keys differ in the low bits by which a dict places them."""
+
+
+class Edit(NamedTuple):
+    """Events on one column, by slot and then in their order, with the number before and after each."""
+
+    slot: Ints
+    node: Ints
+    resource: Ints
+    before: Floats
+    after: Floats
 
 
 class Column:
@@ -38,6 +54,40 @@ class Column:
                 cause = f"a market may name at most {limit:,} {what} on one topic, held ones included"
                 raise Rejection(Reason.market_must_fit_limits, cause)
 
+    def draft(
+        self, slot: Ints, node: Ints, resource: Ints, to_set: Floats, to_add: Floats, may_be_negative: bool
+    ) -> Edit:
+        """Changes nothing. An event with neither number is a removal. A Rejection if any could meet one."""
+        order = slot.argsort(kind="stable")
+        slot, node, resource, after, change = (each[order] for each in (slot, node, resource, to_set, to_add))
+        before, known = np.full(len(slot), UNSTATED), slot.searchsorted(len(self.values))
+        before[:known] = np.frombuffer(self.values)[slot[:known]]
+        again = (slot[1:] == slot[:-1]).nonzero()[0] + 1
+        if (adds := change == change).any():
+            _add_in_turn(before, change, after, adds, again, may_be_negative)
+        before[again] = after[again - 1]
+        is_new = np.isnan(before) & (after == after)
+        if (gained := np.count_nonzero(is_new)) and (
+            self.entries + gained > limits.MAX_ENTRIES
+            or len(self._nodes) + gained > limits.MAX_NODES
+            or len(self._resources) + len(np.unique(resource[is_new])) > limits.MAX_NAMED_RESOURCES
+        ):
+            raise Rejection(Reason.market_must_fit_limits, "it is near a limit")
+        return Edit(slot, node, resource, before, after)
+
+    def commit(self, edit: Edit) -> tuple[int, int]:
+        """Once the edit's slots are open. Returns how many entries were first stated, and were removed."""
+        is_last = np.append(edit.slot[1:] != edit.slot[:-1], True)
+        np.frombuffer(self.values)[edit.slot[is_last]] = edit.after[is_last]
+        was, stays = edit.before == edit.before, edit.after == edit.after
+        gained, lost = (stays > was).nonzero()[0], (stays < was).nonzero()[0]
+        self.entries += len(gained)
+        self._nodes.update(edit.node[gained].tolist())
+        self._resources.update(edit.resource[gained].tolist())
+        for node, resource in zip(edit.node[lost].tolist(), edit.resource[lost].tolist(), strict=True):
+            self.count(node, resource, -1)
+        return len(gained), len(lost)
+
     def count(self, node: int, resource: int, change: int) -> None:
         self.entries += change
         for tally, name in (self._nodes, node), (self._resources, resource):
@@ -58,7 +108,7 @@ class Ledger:
         self.node = array("i", node.tobytes())
         self.resource = array("i", resource.tobytes())
         self.columns = [Column(values, node, resource) for values in columns]
-        keys = (node.astype(np.int64) << 32 | resource).tolist()
+        keys = (resource.astype(np.int64) * _STRIDE + node).tolist()
         self._slots = dict(zip(keys, range(len(keys)), strict=True))
 
     def new_column(self) -> Column:
@@ -67,10 +117,10 @@ class Ledger:
         return column
 
     def find(self, node: int | None, resource: int | None) -> int | None:
-        return None if node is None or resource is None else self._slots.get(node << 32 | resource)
+        return None if node is None or resource is None else self._slots.get(resource * _STRIDE + node)
 
     def open(self, node: int, resource: int) -> int:
-        slot = self._slots.setdefault(node << 32 | resource, len(self.node))
+        slot = self._slots.setdefault(resource * _STRIDE + node, len(self.node))
         if slot == len(self.node):
             self.node.append(node)
             self.resource.append(resource)
@@ -78,12 +128,39 @@ class Ledger:
                 column.values.append(UNSTATED)
         return slot
 
+    def find_all(self, node: Ints, resource: Ints, opens: Flags) -> tuple[Ints, dict[int, int]]:
+        """As `numbered`: the slots, and what `open_all` must add to make them so."""
+        return numbered(self._slots, (resource * _STRIDE + node).tolist(), opens)
+
+    def open_all(self, fresh: dict[int, int]) -> None:
+        resource, node = np.divmod(np.fromiter(fresh, np.int64, len(fresh)), _STRIDE)
+        self._slots |= fresh
+        self.node.frombytes(node.astype(np.int32).tobytes())
+        self.resource.frombytes(resource.astype(np.int32).tobytes())
+        for column in self.columns:
+            column.values += array("d", [UNSTATED]) * len(fresh)
+
+
+def _add_in_turn(
+    before: Floats, change: Floats, after: Floats, adds: Flags, again: Ints, may_be_negative: bool
+) -> None:
+    """Fills `after` where an event adds. `again` are those that follow another on their slot."""
+    value = np.where(before == before, before, 0.0)
+    total = np.rint((value + change) * 1e6) / 1e6 + 0.0
+    is_plain = (np.maximum(abs(value), abs(change)) < _FLOATS_SUFFICE) & (total >= 0)
+    is_plain[again] = False
+    after[is_plain] = total[is_plain]
+    follows = set(again.tolist())
+    for at in (adds & ~is_plain).nonzero()[0].tolist():
+        last = after.item(at - 1) if at in follows else value.item(at)
+        after[at] = add_exactly(last if last == last else 0.0, change.item(at), may_be_negative)
+
 
 def add_exactly(value: float, change: float, may_be_negative: bool = False) -> float:
     """The sum to six decimals, so that 0.1 three times and then -0.3 is 0."""
     if value == math.inf:
         raise Rejection(Reason.cap_must_be_limited_to_add, "the cap is unlimited; set it to a number first")
-    if -1e8 < value < 1e8 and -1e8 < change < 1e8:  # Here floats are right to well within a millionth.
+    if abs(value) < _FLOATS_SUFFICE and abs(change) < _FLOATS_SUFFICE:
         total = round((value + change) * 1e6) / 1e6
     else:
         exact = (Decimal(repr(value)) + Decimal(repr(change))).quantize(_MILLIONTH)

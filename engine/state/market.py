@@ -6,13 +6,14 @@ import numpy as np
 
 from ...schemas.errors import Reason, Rejection
 from ...schemas.inputs.columns import MarketColumns
+from ...schemas.inputs.deltas import KINDS, TOPIC_OF, Run
 from ...schemas.inputs.events import CONTROL_TYPES, INPUT_TOPICS, Event, Fields
 from ...schemas.inputs.market import MarketFile
 from ...schemas.values import limits
-from ..kernels.arrays import Ids
+from ..kernels.arrays import Flags, Ids, Ints
 from .controls import NO_CONTROLS, Controls, Plan
-from .ledger import UNSTATED, Column, Ledger, add_exactly
-from .names import Names
+from .ledger import UNSTATED, Column, Edit, Ledger, add_exactly
+from .names import Names, numbered
 from .recent_ids import RecentIds, fingerprint
 from .snapshot import Snapshot, Topology, empty_snapshot
 from .topology import ROOT, Conversions, OrgChart
@@ -52,6 +53,17 @@ class MarketState:
         if len(said.usage):
             self._usage = Column(said.usage, start.bid_node, start.bid_resource)
             self._bids.columns.append(self._usage)
+        ledgers = {
+            self._supplies: ("supply",),
+            self._bids: ("demand", "budget", "usage"),
+            self._guarantees: ("guarantee",),
+            self._by_node: ("shares", "limit", "deposit"),
+        }
+        self._places = {
+            kind: (ledger, column)
+            for ledger, kinds in ledgers.items()
+            for kind, column in zip(kinds, ledger.columns, strict=False)
+        }
 
     def apply(self, event: Event) -> bool:
         """False if the event's id was seen before. Raises Rejection, with nothing changed."""
@@ -67,6 +79,51 @@ class MarketState:
             self._change(topic, event)
             recent.add(mark)
         self.changes += 1
+        return True
+
+    def apply_run(self, run: Run) -> bool:
+        """All its events at once. False, with nothing changed, if any might be rejected or repeated."""
+        marks = self._new_marks(run)
+        if marks is None:
+            return False
+        # A removal of what is not there must leave no name or slot behind.
+        states = (run.set == run.set) | (run.add == run.add)
+        is_of_node = run.kind >= KINDS.index("shares")
+        node, new_nodes = numbered(self._nodes.ids, run.node, states)
+        resource, new_resources = numbered(self._resources.ids, run.resource, states & ~is_of_node)
+        resource[is_of_node] = 0
+        slot, edits, new_slots = np.full(len(run), -1), dict[Column, Edit](), []
+        try:
+            for ledger, kinds in self._ledgers_of(run).items():
+                at = (np.any([mask for _, mask in kinds], axis=0) & (node >= 0) & (resource >= 0)).nonzero()[
+                    0
+                ]
+                slot[at], fresh = ledger.find_all(node[at], resource[at], states[at])
+                new_slots.append((ledger, fresh))
+                for column, mask in kinds:
+                    if len(at := (mask & (slot >= 0)).nonzero()[0]):
+                        events = (each[at] for each in (slot, node, resource, run.set, run.add))
+                        edits[column] = column.draft(*events, may_be_negative=ledger is self._by_node)
+            if edit := edits.get(self._supply):
+                steps = np.nan_to_num(np.ceil(edit.after)) - np.nan_to_num(np.ceil(edit.before))
+                if self._total_supply + steps[steps > 0].sum() > limits.MAX_SUPPLY:
+                    return False
+                self._total_supply += int(steps.sum())
+        except Rejection:
+            return False
+
+        self._nodes.extend(new_nodes)
+        self._resources.extend(new_resources)
+        for ledger, fresh in new_slots:
+            if fresh:
+                ledger.open_all(fresh)
+        for column, edit in edits.items():
+            self._roster += sum(column.commit(edit))
+        if self._cap in edits and (self._curves or any(run.curve)):
+            self._replace_curves(run, slot)
+        for topic, mark in marks:
+            self.recent_ids[topic].add(mark)
+        self.changes += len(run)
         return True
 
     def snapshot(self) -> Snapshot:
@@ -98,34 +155,51 @@ class MarketState:
             usage=np.array(self._usage.values) if self._usage else NO_CONTROLS.usage,
         )
 
+    def _new_marks(self, run: Run) -> dict[tuple[str, int], None] | None:
+        """The topics and fingerprints of its ids, in order, unless one was seen before."""
+        count = len(run) - run.id.count(None)
+        given = ((row.topic, fingerprint(row.id)) for row in run.rows if row.id is not None) if count else ()
+        marks = dict.fromkeys(given)
+        is_new = len(marks) == count and not any(mark in self.recent_ids[topic] for topic, mark in marks)
+        return marks if is_new else None
+
+    def _ledgers_of(self, run: Run) -> dict[Ledger, list[tuple[Column, Flags]]]:
+        """With each column that it changes, and which of its events do."""
+        found: dict[Ledger, list[tuple[Column, Flags]]] = {}
+        for kind in run.kinds():
+            ledger, column = self._place_of(kind)
+            found.setdefault(ledger, []).append((column, run.kind == KINDS.index(kind)))
+        return found
+
+    def _place_of(self, kind: str) -> tuple[Ledger, Column]:
+        if kind == "usage" and not self._usage:
+            self._usage = self._bids.new_column()
+            self._places[kind] = self._bids, self._usage
+        return self._places[kind]
+
+    def _replace_curves(self, run: Run, slot: Ints) -> None:
+        for at in ((run.kind == KINDS.index("demand")) & np.isnan(run.add)).nonzero()[0].tolist():
+            if curve := run.curve[at]:
+                self._curves[slot.item(at)] = curve
+            else:
+                self._curves.pop(slot.item(at), None)
+
     def _change(self, topic: str, event: Fields) -> None:
-        if event["type"] in CONTROL_TYPES:
-            self._control(event["type"], event)
-        elif topic == "demand":
-            slot = self._enter(self._bids, self._cap, event)
-            if slot is not None and event.get("curve"):
+        if (kind := event["type"]) in TOPIC_OF:
+            slot = self._enter(*self._place_of(kind), event)
+            if kind == "demand" and slot is not None and event.get("curve"):
                 self._curves[slot] = event["curve"]
-            elif slot is not None and event.get("add") is None:
+            elif kind == "demand" and slot is not None and event.get("add") is None:
                 self._curves.pop(slot, None)
-        elif topic == "budget":
-            self._enter(self._bids, self._budget, event)
-        elif topic == "supply":
-            self._enter(self._supplies, self._supply, event)
-        elif event["type"] == "market":
+        elif kind in CONTROL_TYPES:
+            self._control(kind, event)
+        elif kind == "market":
             self._unit = event["unit"]
         elif self._reshape(event):
             self._topology = None
 
     def _control(self, kind: str, event: Fields) -> None:
-        shares, limit, deposited = self._by_node.columns
-        if kind == "usage":
-            self._usage = self._usage or self._bids.new_column()
-            self._enter(self._bids, self._usage, event)
-        elif kind == "guarantee":
-            self._enter(self._guarantees, self._guarantees.columns[0], event)
-        elif kind in ("shares", "limit", "deposit"):
-            self._enter(self._by_node, {"shares": shares, "limit": limit}.get(kind, deposited), event)
-        elif kind == "plan":
+        if kind == "plan":
             plan = None if event["remove"] else Plan(event["credits"], event["save_for"], event["leverage"])
             self._controls = self._controls._replace(plan=plan)
         elif kind == "notice":

@@ -1,6 +1,14 @@
 """Names as small integers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import compress, count, repeat
+from typing import TypeVar
+
+import numpy as np
+
+from ..kernels.arrays import Flags, Ints
+
+_Key = TypeVar("_Key")
 
 
 class Names:
@@ -15,3 +23,21 @@ class Names:
         if number == len(self.texts):
             self.texts.append(text)
         return number
+
+    def extend(self, fresh: Mapping[str, int]) -> None:
+        """With what `numbered` found."""
+        self.texts += fresh
+        self.ids |= fresh
+
+
+def numbered(known: Mapping[_Key, int], keys: list[_Key], is_wanted: Flags) -> tuple[Ints, dict[_Key, int]]:
+    """The number of each key, or -1, if the wanted ones that are not known were added in turn; and those."""
+    numbers = np.fromiter(map(known.get, keys, repeat(-1)), np.int64, len(keys))
+    is_unknown = numbers < 0
+    if not (is_fresh := is_unknown & is_wanted).any():
+        return numbers, {}
+    fresh = dict(zip(dict.fromkeys(compress(keys, is_fresh.tolist())), count(len(known))))
+    numbers[is_unknown] = np.fromiter(
+        map(fresh.get, compress(keys, is_unknown.tolist()), repeat(-1)), np.int64
+    )
+    return numbers, fresh

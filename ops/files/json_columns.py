@@ -1,6 +1,5 @@
 """A short cut through a JSON market file, which reads its long tables by column."""
 
-import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -19,9 +18,9 @@ _BETWEEN_ROWS = re.compile(rb'\}\s*,(?=\s*\{\s*")')
 
 class _Node(Struct):
     node: str
-    parent: str | None = msgspec.UNSET  # pyright: ignore[reportAssignmentType]
-    shares: Number | None = math.nan
-    limit: Number | None = math.nan
+    parent: str | None = None
+    shares: Number | None = None
+    limit: Number | None = None
 
 
 class _Holding(Struct):
@@ -33,9 +32,9 @@ class _Holding(Struct):
 class _Bid(Struct, kw_only=True):
     node: str
     resource: str
-    budget: Number | None = math.nan
+    budget: Number | None = None
     cap: Number | Literal["unlimited"]
-    curve: Points | None = ()
+    curve: Points | None = None
 
 
 def read_by_column(text: bytes, parse: Callable[[bytes], Any]) -> dict[str, Any] | None:
@@ -59,9 +58,9 @@ def _columns(text: memoryview, table: str) -> Columns | None:
 
 def _nodes(text: bytes) -> NodeColumns:
     rows = msgspec.json.decode(text, type=list[_Node])
-    parents = [None if row.parent is msgspec.UNSET else row.parent for row in rows]
+    parents = [row.parent for row in rows]
     nodes = NodeColumns.checked([row.node for row in rows], parents, numbers_of(rows, "nodes"))
-    check_no_repeats(text, rows, 4 * len(rows) - 2 + _strings_for(nodes.numbers))
+    check_no_repeats(text, 4 * len(rows) - 2 + _strings_for(nodes.numbers))
     return nodes
 
 
@@ -73,7 +72,7 @@ def _entries(text: memoryview, table: str) -> EntryColumns:
         nodes.extend([row.node for row in rows])
         resources.extend([row.resource for row in rows])
         parts.append(numbers_of(rows, table))
-        check_no_repeats(batch, rows, 4 * len(rows) + _strings_for(parts[-1]))
+        check_no_repeats(batch, 4 * len(rows) + _strings_for(parts[-1]))
         if batch.find(b"[", 1) > 0 and table == "demand":
             curves |= {at: row.curve for at, row in enumerate(rows, first) if row.curve}
         first += len(rows)

@@ -101,4 +101,8 @@ class Accents:
 
 
 def may_have_accents(message: bytes) -> bool:
-    return not message.isascii() or b"\\u" in message
+    return not message.isascii() or (b"\\" in message and b"\\u" in message)
+
+
+def may_need_mending(messages: bytes) -> bool:
+    return may_have_accents(messages) or bool(_OTHER_TIME.search(messages))

@@ -72,10 +72,10 @@ def _decode_if_flawless(message: bytes) -> list[Any] | None:
     except ValidationError:
         return None
     fields = sum([len(event.__pydantic_fields_set__) for event in events])
-    return events if repeats_no_field(message, fields) else None
+    return events if _repeats_no_field(message, fields) else None
 
 
-def repeats_no_field(message: bytes, fields_read: int) -> bool:
+def _repeats_no_field(message: bytes, fields_read: int) -> bool:
     """pydantic keeps the last of a repeated field in silence, so the fields must add up."""
     return fields_read == message.count(b":") or fields_read == len(_FIELD_NAME_END.findall(message))
 

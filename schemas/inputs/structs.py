@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from ..values import limits
-from ..values.fields import Curve, Name
+from ..values.fields import Curve, MarketName, Name
 
 Number = Annotated[float, msgspec.Meta(ge=0, le=limits.MAX_VALUE)]
 Points = Annotated[tuple[tuple[float, float], ...], msgspec.Meta(min_length=1)]
@@ -20,7 +20,7 @@ _ESCAPE = re.compile(rb"\\.")
 
 
 class Struct(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
-    """No input gives a field its default, so encoding one writes just the fields that were read."""
+    pass
 
 
 def count_byte(text: bytes | memoryview, byte: bytes, /) -> int:
@@ -31,17 +31,23 @@ def count_byte(text: bytes | memoryview, byte: bytes, /) -> int:
     return int(sum(np.count_nonzero(codes[at : at + step] == byte[0]) for at in range(0, len(codes), step)))
 
 
-def check_no_repeats(text: bytes, decoded: Any, least_strings: int) -> None:
+def check_no_repeats(text: bytes, strings_read: int = 0) -> None:
     """msgspec keeps the last of a repeated field in silence, so the quotes must add up.
 
-    `least_strings` counts keys too. If it has missed none, that spares encoding it all again.
+    `strings_read` counts keys too. If it has missed none, that spares reading the text again.
     """
-    if count_byte(text, b'"') != 2 * least_strings and _quotes(text) != _quotes(msgspec.json.encode(decoded)):
-        raise ValueError("a field is given twice")
+    if count_byte(text, b'"') != 2 * strings_read:
+        again = msgspec.json.encode(msgspec.json.decode(text))
+        if _quotes(again) != _quotes(text):
+            raise ValueError("a field is given twice")
 
 
 def check_names(names: list[str]) -> None:
     _names().validate_python(names)
+
+
+def check_market_names(names: list[str]) -> None:
+    _market_names().validate_python(names)
 
 
 def check_amounts(values: Any) -> None:
@@ -62,6 +68,11 @@ def _quotes(text: bytes) -> int:
 @cache
 def _names() -> TypeAdapter[Any]:
     return TypeAdapter(list[Name])
+
+
+@cache
+def _market_names() -> TypeAdapter[Any]:
+    return TypeAdapter(list[MarketName])
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import (
@@ -33,11 +33,6 @@ class Model(BaseModel):
 class _Range(NamedTuple):
     least: float
     most: float
-
-    @property
-    def plain(self) -> Any:
-        """A check by pydantic alone, which is quick but words no error."""
-        return Field(strict=True, allow_inf_nan=False, ge=self.least, le=self.most)
 
 
 _CHANGES = _Range(-limits.MAX_VALUE, limits.MAX_VALUE)
@@ -116,6 +111,16 @@ def parse_time(value: Any) -> datetime:
     raise ValueError("must be an RFC 3339 time with a zone, such as 2026-03-04T09:30:00Z")
 
 
+def parse_times(texts: list[str]) -> list[datetime]:
+    """The same for many, with a bare ValueError."""
+    if not all(map(_RFC_3339.fullmatch, texts)):
+        raise ValueError("a time is not RFC 3339")
+    try:
+        return list(map(datetime.astimezone, map(datetime.fromisoformat, map(str.upper, texts)), repeat(UTC)))
+    except OverflowError as error:
+        raise ValueError(error) from None
+
+
 def format_time(time: datetime) -> str:
     return time.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
@@ -153,8 +158,6 @@ Name = Annotated[
 ]
 Change = Annotated[float, PlainValidator(_change), WithJsonSchema(_number(*_CHANGES))]
 Amount = Annotated[float, PlainValidator(_amount), WithJsonSchema(_number(0))]
-PlainChange = Annotated[float, _CHANGES.plain]
-PlainAmount = Annotated[float, _POSITIVE.plain] | Annotated[float, _Range(0, 0).plain]
 Unit = Annotated[float, *_within(limits.MIN_UNIT, limits.MAX_SUPPLY)]
 Credits = Annotated[float, *_within(limits.MIN_POSITIVE, limits.MAX_VALUE)]
 Leverage = Annotated[float, *_within(1, limits.MAX_LEVERAGE)]

@@ -1,12 +1,13 @@
 """Folds a partition's input records into its markets."""
 
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ...schemas.errors import Reason, Rejection, shorten
 from ...schemas.inputs.decode import Refused, decode_message
-from ...schemas.inputs.deltas import decode_deltas
+from ...schemas.inputs.deltas import KINDS, TOPIC_OF, Run, Single, decode_many
 from ...schemas.inputs.events import CONTROL_TYPES, INPUT_TOPICS, Event, Fields, encode_event
 from ..kafka.reader import Record
 from ..kafka.topics import partition_of
@@ -14,6 +15,7 @@ from .markets import Markets
 
 _MOST_TEXT = 4_000
 _MOST_REJECTS = 1_000
+_BATCH_BYTES = 500_000
 
 
 class Route(NamedTuple):
@@ -29,19 +31,12 @@ class Route(NamedTuple):
         events = decode_message(record.value)
         for index, event in enumerate(events):
             if not isinstance(event, Refused) and (
-                why := self._misplaced(record.key, event.topic, vars(event))
+                why := self.misplaced(record.key, event.topic, vars(event))
             ):
                 events[index] = _refused(why, event)
         return events
 
-    def fields(self, record: Record) -> Sequence[Fields | Refused]:
-        """The same events, by the short cut where it applies."""
-        deltas = decode_deltas(record.value, self.topic)
-        if deltas and not self._misplaced(record.key, self.topic, deltas[0]):
-            return deltas
-        return [event if isinstance(event, Refused) else vars(event) for event in self.events(record)]
-
-    def _misplaced(self, key: bytes | None, topic: str, event: Fields) -> Rejection | None:
+    def misplaced(self, key: bytes | None, topic: str, event: Fields) -> Rejection | None:
         market = event["market"]
         if topic != self.topic:
             cause = f"a {event['type']} event belongs on {self.prefix}.{topic}"
@@ -71,29 +66,11 @@ class Fold:
 
     def apply(self, topic: str, records: Iterable[Record], end: int) -> Counter[str]:
         """Returns how many events were accepted, were repeated, and were rejected for each reason."""
-        route, apply, outcomes = self._routes[topic], self.markets.apply_fields, Counter[str]()
-        accepted = seen = 0
-        for record in records:
-            refusals: list[tuple[int, Refused]] = []
-            as_events: list[Any] = []  # Decoded again only to quote one that is rejected.
-            for index, event in enumerate(route.fields(record)):
-                if isinstance(event, Refused):
-                    refusals.append((index, event))
-                    continue
-                try:
-                    if event["type"] in CONTROL_TYPES:
-                        accepted += self._apply_control(topic, event, record.offset)
-                    else:
-                        accepted += apply(topic, event)
-                    seen += 1
-                except Rejection as rejection:
-                    as_events = as_events or route.events(record)
-                    refusals.append((index, _refused(rejection, as_events[index])))
-            if refusals:
-                outcomes.update(refused.rejection.reason.value for _, refused in refusals)
-                self._reject_all(topic, record, refusals)
+        outcomes = Counter[str]()
+        for batch in _batches(records):
+            self._apply_batch(self._routes[topic], batch, outcomes)
         self.offsets[topic] = end
-        return outcomes + Counter(accepted=accepted, repeated=seen - accepted)
+        return +outcomes
 
     def reject(self, topic: str, offset: int, market: str | None, refused: Refused, index: int = 0) -> None:
         route = self._routes[topic]
@@ -111,19 +88,91 @@ class Fold:
             }
         )
 
-    def _apply_control(self, topic: str, event: Fields, offset: int) -> bool:
+    def _apply_batch(self, route: Route, records: list[Record], outcomes: Counter[str]) -> None:
+        refusals: dict[int, list[tuple[int, Refused | Rejection]]] = {}
+        last = index = -1
+        for places, decoded in decode_many([record.value for record in records]):
+            events: Iterable[Single | Refused]
+            if not isinstance(decoded, Run):
+                events = (decoded,)
+            elif self._apply_run(route, decoded, records, places):
+                outcomes["accepted"] += len(decoded)
+                earlier = index + 1 if places[-1] == last else 0
+                last, index = places[-1], earlier + len(places) - bisect_left(places, places[-1]) - 1
+                continue
+            else:
+                events = decoded.singly()
+            for place, event in zip(places, events, strict=True):
+                last, index = place, index + 1 if place == last else 0
+                try:
+                    if isinstance(event, Refused):
+                        refusals.setdefault(place, []).append((index, event))
+                    else:
+                        outcomes[
+                            "accepted" if self._apply_one(route, records[place], *event) else "repeated"
+                        ] += 1
+                except Rejection as rejection:
+                    refusals.setdefault(place, []).append((index, rejection))
+        for place, found in refusals.items():
+            self._reject_all(route, records[place], found, outcomes)
+
+    def _apply_run(self, route: Route, run: Run, records: list[Record], places: Sequence[int]) -> bool:
+        kinds, sample = run.kinds(), {"market": run.market}
+        keys = {record.key for record in records[places[0] : places[-1] + 1]}
+        if any(TOPIC_OF[kind] != route.topic for kind in kinds) or any(
+            route.misplaced(key, route.topic, sample) for key in keys
+        ):
+            return False
+        firsts = [run.kind.tobytes().index(KINDS.index(kind)) for kind in kinds if kind in CONTROL_TYPES]
+        if not firsts:
+            return self.markets.apply_run(run)
+        offset = records[places[min(firsts)]].offset
+        if offset < self.controls_from[route.topic] or not self.markets.apply_run(run):
+            return False
+        self.markets.note_control(run.market, route.topic, offset)
+        return True
+
+    def _apply_one(self, route: Route, record: Record, topic: str, event: Fields) -> bool:
+        if rejection := route.misplaced(record.key, topic, event):
+            raise rejection
+        if event["type"] not in CONTROL_TYPES:
+            return self.markets.apply_fields(topic, event)
+        offset = record.offset
         if offset < self.controls_from[topic]:
             raise Rejection(Reason.event_must_match_schema, f"there was no {event['type']} event yet")
         is_new = self.markets.apply_fields(topic, event)
         self.markets.note_control(event["market"], topic, offset)
         return is_new
 
-    def _reject_all(self, topic: str, record: Record, refusals: list[tuple[int, Refused]]) -> None:
+    def _reject_all(
+        self,
+        route: Route,
+        record: Record,
+        refusals: list[tuple[int, Refused | Rejection]],
+        outcomes: Counter[str],
+    ) -> None:
         market = record.key[:200].decode(errors="backslashreplace") if record.key else None
-        for index, refused in refusals[:_MOST_REJECTS]:
-            self.reject(topic, record.offset, market, refused, index)
+        events: list[Any] = []  # Decoded again, to be quoted.
+        for count, (index, why) in enumerate(refusals):
+            outcomes[(why.rejection if isinstance(why, Refused) else why).reason.value] += 1
+            if count < _MOST_REJECTS:
+                if not isinstance(why, Refused):
+                    events = events or decode_message(record.value)
+                    why = _refused(why, events[index])
+                self.reject(route.topic, record.offset, market, why, index)
         if more := len(refusals[_MOST_REJECTS:]):
             self.rejects[-1]["detail"] += f" ({more:,} later events of this message were rejected too)"
+
+
+def _batches(records: Iterable[Record]) -> Iterator[list[Record]]:
+    batch, size = [], 0
+    for record in records:
+        batch.append(record)
+        size += len(record.value or b"") + 50
+        if size > _BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    yield batch
 
 
 def _refused(rejection: Rejection, event: Event) -> Refused:

@@ -14,6 +14,7 @@ from ...engine.round.memory import NO_MEMORY, Memory
 from ...engine.state.market import MarketState
 from ...engine.state.snapshot import Snapshot
 from ...schemas.errors import InputError, Reason, Rejection
+from ...schemas.inputs.deltas import TOPIC_OF, Run
 from ...schemas.inputs.events import Event, Fields
 from ...schemas.values import limits
 
@@ -131,6 +132,11 @@ class Markets:
     def apply(self, event: Event) -> bool:
         """As MarketState.apply."""
         return self.apply_fields(event.topic, vars(event))
+
+    def apply_run(self, run: Run) -> bool:
+        """As MarketState.apply_run. A market's first event on a topic must come singly."""
+        market, topics = self.running.get(run.market), {TOPIC_OF[kind] for kind in run.kinds()}
+        return bool(market and topics <= market.state.topics and market.state.apply_run(run))
 
     def apply_fields(self, topic: str, event: Fields) -> bool:
         market = self.running.get(event["market"])

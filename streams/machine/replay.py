@@ -6,10 +6,9 @@ from datetime import UTC, datetime, timedelta
 from ...engine.round.clearing import Rules
 from ...schemas.errors import Rejection
 from ...schemas.inputs.decode import Refused
-from ...schemas.inputs.events import Event
 from ...schemas.values import limits
 from ...schemas.values.fields import format_time
-from .log_times import Lines, Warn, timed_events
+from .log_times import Lines, Logged, Stretch, Timed, Warn, merged_events
 from .markets import Markets, Round
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -30,16 +29,14 @@ class Replay:
 
     def rounds(self, lines: Lines, until: datetime | None = None) -> Iterator[Round]:
         """With `until`, it stops before the first round that is later."""
-        return self.rounds_of(timed_events(lines, self._warn), until)
+        return self.rounds_of(merged_events([lines], self._warn, self._round_of), until)
 
-    def rounds_of(
-        self, events: Iterable[tuple[int, Event | Refused, datetime | None]], until: datetime | None
-    ) -> Iterator[Round]:
+    def rounds_of(self, events: Iterable[Timed], until: datetime | None) -> Iterator[Round]:
         until, due = until or _LAST, None
         for number, event, time in events:
             if time:
                 due = due or self._round_of(time)
-                self.late += due - time >= self._interval
+                self.late += (due - time >= self._interval) and count_of(event)
                 while due < time and due <= until and due < _LAST:
                     yield from self._clear(due)
                     due = self._next_due(due, time, number)
@@ -65,14 +62,30 @@ class Replay:
             market = self.markets.running[name]
             yield market.next_round(market.freeze(), time, self._rules)
 
-    def _apply(self, number: int, event: Event | Refused) -> None:
+    def _apply(self, number: int, event: Logged) -> None:
         try:
             if isinstance(event, Refused):
                 raise event.rejection
-            if self._only in (None, event.market):
-                applied = self.markets.apply(event)
+            if isinstance(event, Stretch):
+                self._apply_stretch(event)
+            elif self._only in (None, event[1]["market"]):
+                applied = self.markets.apply_fields(*event)
                 self.accepted += applied
                 self.repeated += not applied
         except Rejection as rejection:
             self.rejected += 1
             self._warn(number, f"rejected: {rejection}")
+
+    def _apply_stretch(self, stretch: Stretch) -> None:
+        run, numbers = stretch
+        if self._only not in (None, run.market):
+            return
+        if self.markets.apply_run(run):
+            self.accepted += len(run)
+        else:
+            for number, event in zip(numbers, run.singly(), strict=True):
+                self._apply(number, event)
+
+
+def count_of(event: Logged) -> int:
+    return len(event.run) if isinstance(event, Stretch) else 1

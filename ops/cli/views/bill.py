@@ -6,13 +6,12 @@ from itertools import groupby
 from pathlib import Path
 
 from ....engine.plan.savings import LONGEST_GAP
-from ....schemas.inputs.decode import Refused
-from ....schemas.inputs.events import Event
 from ....schemas.outputs.rounds import RoundRecord
 from ....schemas.values.defaults import INTERVAL
 from ....schemas.values.fields import format_time
+from ....streams.machine.log_times import Timed
 from ....streams.machine.markets import Round
-from ....streams.machine.replay import EPOCH
+from ....streams.machine.replay import EPOCH, count_of
 from ...bill.meter import Meter
 from ...files.wording import counted
 from .log_replay import LogReplay
@@ -31,18 +30,19 @@ class _EventByEvent(LogReplay):
         self._start, self._cleared_at = start, dict[str, int]()
         self.now: datetime | None = None
 
-    def rounds_of(
-        self, events: Iterable[tuple[int, Event | Refused, datetime | None]], until: datetime | None
-    ) -> Iterator[Round]:
+    def _round_of(self, time: datetime) -> datetime:
+        return min(time, _LAST) + (EPOCH - time) % _SECOND
+
+    def rounds_of(self, events: Iterable[Timed], until: datetime | None) -> Iterator[Round]:
         for number, event, time in events:
             if time:
-                time = min(time, _LAST) + (EPOCH - time) % _SECOND
+                time = self._round_of(time)
                 if until and time > until:
                     self.now = self.now or until
                     break
                 if self.now and time > self.now:
                     yield from self._stretch(self.now, time)
-                self.late += time < (self.now or time)
+                self.late += (time < (self.now or time)) and count_of(event)
                 self.now = max(time, self.now or time)
             self._apply(number, event)
         yield from self._stretch(self.now or self._start, min(until or EPOCH, _LAST))

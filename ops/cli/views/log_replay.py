@@ -47,10 +47,12 @@ class LogReplay(Replay):
             def numbered(index: int) -> Lines:
                 """So that one number tells both the log and the line."""
                 lines = log_lines(paths[index], advance, accents)
+                if len(paths) == 1:
+                    return lines
                 return ((line * len(paths) + index, message) for line, message in lines)
 
             yield from self.rounds_of(
-                merged_events(list(map(numbered, range(len(paths)))), self._report), until
+                merged_events(list(map(numbered, range(len(paths)))), self._report, self._round_of), until
             )
         if self.late:
             say(f"note: {counted(self.late, 'event')} came after their time, and counted in the next round")

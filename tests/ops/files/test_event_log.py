@@ -119,7 +119,7 @@ def test_logs_are_merged_by_time_and_each_keeps_its_order():
         ]
 
     logs = lines(("c", 1), ("f", 3), ("g", None), ("h", 2)), lines(("a", None), ("d", 1), ("e", 2), ("i", 3))
-    assert "".join(each.node for _, each, _ in merged_events(logs, print)) == "acdefghi"
+    assert "".join(each["node"] for _, (_, each), _ in merged_events(logs, print, print)) == "acdefghi"
 
 
 def test_replay_reads_several_logs_as_one(tmp_path):
