@@ -1,3 +1,4 @@
+import json
 import os
 
 import pytest
@@ -43,6 +44,18 @@ def maven():
     if not brokers.classpath():
         pytest.skip("needs Apache Kafka from Maven, and so java and mvn")
     return brokers.Maven
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes a document, or a list of them as a log."""
+
+    def write(name, content):
+        lines = map(json.dumps, content if isinstance(content, list) else [content])
+        (tmp_path / name).write_text("\n".join(lines))
+        return tmp_path / name
+
+    return write
 
 
 @pytest.hookimpl(tryfirst=True)

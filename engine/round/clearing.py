@@ -51,6 +51,12 @@ class Clearing(NamedTuple):
         )
 
     @property
+    def is_all_planned(self) -> bool:
+        """Whether a plan gave every budget."""
+        planning = self.planning
+        return bool(planning and self.snapshot.controls.plan and not planning.terms.frame.has_stated_budgets)
+
+    @property
     def used(self) -> Floats:
         """By bid: the chips that its jobs occupy or, where that is not reported, its grant."""
         return chips_used(self.snapshot, self.layout, self.grants.granted)

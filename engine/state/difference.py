@@ -68,6 +68,28 @@ def difference(have: Snapshot, want: Snapshot) -> Iterator[Change]:
         yield Change(PlanEvent(market=market, **fields), was.plan and was.plan._asdict())
 
 
+def stated_values(of: Snapshot) -> dict[tuple[str, ...], Any]:
+    """All that events have set, as `Change.before` has it, by `subject_of` those events."""
+    said = of.controls
+    values: dict[tuple[str, ...], Any] = {
+        ("market",): of.unit,
+        ("notice",): said.notice or None,
+        ("freeze",): str(said.frozen),
+        ("plan",): said.plan and said.plan._asdict(),
+    }
+    values |= {("node", name): parent for name, parent in _parents(of).items()}
+    values |= {("resource", name): targets for name, targets in _targets(of).items()}
+    for kind, read in _ENTRIES:
+        word = kind.model_fields["type"].default
+        values |= {(word, *cell): fields for cell, fields in read(of).items()}
+    return values
+
+
+def subject_of(event: Event) -> tuple[str, ...]:
+    fields = vars(event)
+    return event.type, *(fields[name] for name in ("node", "resource") if name in fields)
+
+
 def _named(cell: Cell) -> dict[str, str]:
     return dict(zip(("node", "resource"), cell, strict=False))
 
@@ -142,7 +164,7 @@ def _demands(of: Snapshot) -> dict[Cell, dict[str, Any]]:
     }
 
 
-_ENTRIES: tuple[tuple[Callable[..., Event], Callable[[Snapshot], dict[Cell, dict[str, Any]]]], ...] = (
+_ENTRIES: tuple[tuple[Any, Callable[[Snapshot], dict[Cell, dict[str, Any]]]], ...] = (
     (SupplyEvent, lambda of: _numbers(of, of.supply_node, of.supply_resource, of.supply)),
     (BudgetEvent, lambda of: _numbers(of, of.bid_node, of.bid_resource, of.budget)),
     (DemandEvent, _demands),

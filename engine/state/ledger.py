@@ -40,6 +40,10 @@ class Column:
         self.entries = int(stated.sum())
         self._nodes, self._resources = _tally(node[stated]), _tally(resource[stated])
 
+    def clear(self) -> None:
+        self.values = array("d", [UNSTATED]) * len(self.values)
+        self.entries, self._nodes, self._resources = 0, Counter[int](), Counter[int]()
+
     def check_room(self, node: int | None, resource: int | None) -> None:
         for count, limit, what in (
             (self.entries + 1, limits.MAX_ENTRIES, "entries"),

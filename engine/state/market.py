@@ -1,6 +1,7 @@
 """The fold of a market's events."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from .ledger import UNSTATED, Column, Edit, Ledger, add_exactly
 from .names import Names, numbered
 from .recent_ids import RecentIds, fingerprint
 from .snapshot import Snapshot, Topology, empty_snapshot
-from .topology import ROOT, Conversions, OrgChart
+from .topology import ABSENT, ROOT, Conversions, OrgChart
 
 
 class MarketState:
@@ -32,6 +33,8 @@ class MarketState:
         self.changes = 0
         self.topics: set[str] = set()
         """Those on which the market counts against the limit on markets."""
+        self.ended: set[str] = set()
+        """The topics that have had an `end` event since the last round."""
         self.recent_ids = {topic: RecentIds() for topic in INPUT_TOPICS}
         self._unit = start.unit
         self._nodes, self._resources = Names(start.node_names), Names(start.resource_names)
@@ -65,12 +68,16 @@ class MarketState:
             for kind, column in zip(kinds, ledger.columns, strict=False)
         }
 
+    @property
+    def is_frozen(self) -> bool:
+        return self._controls.frozen
+
     def apply(self, event: Event) -> bool:
         """False if the event's id was seen before. Raises Rejection, with nothing changed."""
         return self.apply_fields(event.topic, vars(event))
 
     def apply_fields(self, topic: str, event: Fields) -> bool:
-        if event.get("id") is None:
+        if event.get("id") is None or event["type"] == "end":
             self._change(topic, event)
         else:
             mark, recent = fingerprint(event["id"]), self.recent_ids[topic]
@@ -191,6 +198,8 @@ class MarketState:
                 self._curves[slot] = event["curve"]
             elif kind == "demand" and slot is not None and event.get("add") is None:
                 self._curves.pop(slot, None)
+        elif kind == "end":
+            self._end(topic)
         elif kind in CONTROL_TYPES:
             self._control(kind, event)
         elif kind == "market":
@@ -206,6 +215,27 @@ class MarketState:
             self._controls = self._controls._replace(notice=event["set"])
         else:
             self._controls = self._controls._replace(frozen=event["set"])
+
+    def _end(self, topic: str) -> None:
+        """Ids and slots stay, since the next round finds by them what it must take back."""
+        columns: Sequence[Column | None] = []
+        if topic == "topology":
+            self._chart = OrgChart(self._nodes, [ABSENT] * len(self._chart.parent))
+            self._conversions, self._topology, self._unit = Conversions(self._resources), None, None
+            self._controls = self._controls._replace(notice=0.0, frozen=False)
+        elif topic == "supply":
+            columns, self._total_supply = [self._supply, self._usage], 0
+        elif topic == "demand":
+            columns, self._curves = [self._cap], {}
+        else:
+            columns = [self._budget, *self._by_node.columns, *self._guarantees.columns]
+            self._controls = self._controls._replace(plan=None)
+        for column in filter(None, columns):
+            column.clear()
+        self.recent_ids[topic] = RecentIds()
+        self.topics.discard(topic)
+        self.ended.add(topic)
+        self._roster += 1
 
     def _reshape(self, event: Fields) -> bool:
         name = event[event["type"]]

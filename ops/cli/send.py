@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from ...schemas.errors import InputError
+from ...schemas.errors import InputError, ServiceError
 from ...schemas.values import defaults
 from ..files.wording import counted
 from .options import Bootstrap, Decimal, Encoding, Inputs, Prefix, between
 from .views.terminal import progress, say
 
 if TYPE_CHECKING:
+    from ...engine.state.market import MarketState
+    from ...streams.clients.sender import Sent
     from ...streams.kafka.cluster import Cluster
     from ..files.parcels import Parcel
 
@@ -28,7 +30,13 @@ def send(
     sync: Annotated[
         bool, Option("--sync", help="Make the live market equal the file, removals included.")
     ] = False,
-    dry_run: Annotated[bool, Option("--dry-run", help="Show what would be sent, and send nothing.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Show the live values beside the new, and send nothing.")
+    ] = False,
+    wait: Annotated[
+        bool, Option("--wait", help="Wait for the next round, and report what was rejected or is held.")
+    ] = False,
+    timeout: Annotated[float, Option(callback=between(0, 1e9), help="The most seconds for --wait.")] = 180,
     speed: Annotated[
         float | None,
         Option(callback=between(1e-6, 1e12), help="Pace a log by its times: 60 sends a minute in a second."),
@@ -43,10 +51,12 @@ def send(
     """Put market files or event logs on the topics. All are checked before any is sent."""
     from ...streams.kafka.cluster import Cluster
     from ..files.parcels import Parcel, checked
-    from .views.parcels import preview
+    from .views.parcels import Live, preview, say_replaced
 
     if as_json and not dry_run:
         raise InputError.at("--json", "goes with --dry-run")
+    if wait and dry_run:
+        raise InputError.at("--wait", "has nothing to wait for with --dry-run")
     cluster = Cluster(bootstrap, prefix)
     with (
         cluster.reporting(),
@@ -54,26 +64,72 @@ def send(
     ):
         if sync:
             parcels = Parcel.synced(parcels, cluster)
+        live = Live(lambda market: _read(cluster, market, must_tell=dry_run))
         if dry_run:
-            preview(parcels, as_json)
+            return preview(parcels, None if as_json else live)
+        for parcel in parcels:
+            if parcel.market:
+                say_replaced(parcel, live)
+        if wait:
+            _deliver_and_wait(parcels, cluster, speed, timeout)
         else:
             _deliver(parcels, cluster, speed)
 
 
-def _deliver(parcels: list["Parcel"], cluster: "Cluster", speed: float | None) -> None:
+def _read(cluster: "Cluster", market: str, must_tell: bool) -> "MarketState | None":
+    """Sending needs no right to read, and a dry run needs no broker."""
+    from ...streams.clients.live import current_state
+
+    try:
+        return current_state(cluster, market)
+    except ServiceError as error:
+        if must_tell:
+            say(f"warning: the live values are not known: {error}")
+        return None
+
+
+def _deliver_and_wait(
+    parcels: list["Parcel"], cluster: "Cluster", speed: float | None, seconds: float
+) -> None:
+    from ...streams.clients.receipts import Receipt
+    from ...streams.kafka.reader import Reader
+    from .views.rejects import say_held, show_rejects
+
+    with Reader(cluster) as reader:
+        receipt = Receipt(reader)
+        markets = _deliver(parcels, cluster, speed, receipt.sent)
+        if markets:
+            say("Waiting for the next round.")
+        receipt.wait(seconds)
+    for round in filter(None, map(receipt.rounds.get, sorted(markets))):
+        state = "; it is frozen, so no grant moves" if round.frozen else ""
+        state += f"; it failed, so the last grants stand: {round.error}" if round.error else ""
+        say(f"Market {round.market}, round {round.round:,}, has the events{state}.")
+        if round.held:
+            say_held(round)
+    if count := show_rejects(receipt.rejects):
+        raise InputError.at("", f"{counted(count, 'event')} rejected; any others count")
+
+
+def _deliver(
+    parcels: list["Parcel"], cluster: "Cluster", speed: float | None, noted: "Sent | None" = None
+) -> set[str]:
+    """Returns the markets that it sent to."""
     from ...schemas.inputs.events import INPUT_TOPICS
     from ...streams.clients.sender import Sender
 
     topics = [topic for topic in INPUT_TOPICS if any(topic in parcel.topics for parcel in parcels)]
+    markets: set[str] = set()
     if not topics:
-        return say("The live market already equals the file.")
+        say("The live market already equals the file.")
+        return markets
     with (
-        Sender(cluster, topics) as sender,
+        Sender(cluster, topics, noted) as sender,
         progress("Sending", sum(parcel.count for parcel in parcels)) as advance,
     ):
         for parcel in parcels:
             origin: tuple[datetime, float] | None = None
-            for event, when, _ in parcel.entries():
+            for event, when in parcel.entries():
                 if speed and when:
                     origin = origin or (when, time.monotonic())
                     due = origin[1] + (when - origin[0]).total_seconds() / speed
@@ -81,6 +137,8 @@ def _deliver(parcels: list["Parcel"], cluster: "Cluster", speed: float | None) -
                         sender.flush()
                         time.sleep(min(max(due - time.monotonic(), 0), 1e9))
                 sender.send(event)
+                markets.add(event.market)
                 advance(1)
             sender.flush()
             say(f"{parcel.path}: sent {counted(parcel.count, 'event')}")
+    return markets

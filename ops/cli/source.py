@@ -104,6 +104,9 @@ class Source:
             first.setdefault(round.market, round.time)
             if since and round.time <= since:
                 earlier[round.market] = round
+            if round.is_removed:
+                del first[round.market]
+                earlier.pop(round.market, None)
         name = _choose(market, list(first))
         if since and name not in earlier:
             raise InputError.at("--since", f"is before the first round, at {format_time(first[name])}")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from ..files.wording import counted
 from .options import All, Json
 from .source import File, Source, WhichMarket, with_source
 from .views.terminal import print_json, show
@@ -42,7 +43,7 @@ def what_if(
             from ...engine.explain.what_if import what_if_instead
 
             document = what_if_instead(standing.clearing, instead.clearing)
-            subject = f"From {first} to {events or second}"
+            subject = f"From {first} to {events or second}: {counted(document['applied'], 'change')}."
         else:
             trial, subject = read_events(tried), None
             standing = source.load(path, market or market_meant(trial, path))
@@ -55,6 +56,4 @@ def what_if(
     else:
         from .views.answers import what_if_view
 
-        planning, plan = standing.clearing.planning, standing.clearing.snapshot.controls.plan
-        is_planned = bool(planning and plan and not planning.terms.frame.has_stated_budgets)
-        show(what_if_view(standing.dated(document), everything, subject, is_planned))
+        show(what_if_view(standing.dated(document), everything, subject, standing.clearing.is_all_planned))

@@ -1,11 +1,12 @@
 """The files given to `send`, checked whole before any of their events is sent."""
 
+from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from ...schemas.errors import InputError, Problem
 from ...schemas.inputs.decode import Refused
@@ -19,8 +20,8 @@ from .market import load_market
 from .numbers import Mark
 from .sniff import is_event_log, rereadable
 
-_Entry = tuple[Event, datetime | None, Any]
-"""An event, when to send it, and what it replaces."""
+_Entry = tuple[Event, datetime | None]
+"""An event, and when to send it."""
 Progress = Callable[[str, float], AbstractContextManager[Callable[[int], object]]]
 
 
@@ -36,13 +37,14 @@ class Parcel:
 
     @classmethod
     def of_market(cls, path: Path, market: MarketFile) -> Self:
-        count = sum(1 for _ in market.events())
+        others = _left_alone(market)
+
+        def entries() -> Iterator[_Entry]:
+            return ((event, None) for event in market.events() if event.type not in others)
+
+        topics = Counter(event.topic for event, _ in entries())
         return cls(
-            path,
-            count,
-            frozenset(INPUT_TOPICS),
-            lambda: ((event, None, None) for event in market.events()),
-            market,
+            path, topics.total(), frozenset(topics if "demand" in others else INPUT_TOPICS), entries, market
         )
 
     @classmethod
@@ -67,7 +69,7 @@ class Parcel:
 
         def entries() -> Iterator[_Entry]:
             timed = timed_events(log_lines(copy), lambda *_: None)
-            return ((event, when, None) for _, event, when in timed if not isinstance(event, Refused))
+            return ((event, when) for _, event, when in timed if not isinstance(event, Refused))
 
         return cls(path, count, frozenset(topics), entries)
 
@@ -84,26 +86,35 @@ class Parcel:
                     parcel.path, "--sync takes one market file for each market, and no event log"
                 )
             seen.add(parcel.market.market)
-            changes = difference(
-                current_state(cluster, parcel.market.market).snapshot(), snapshot_of(parcel.market)
-            )
-            reported = _left_to_a_connector(parcel.market)
-            entries = [(event, None, before) for event, before in changes if event.type not in reported]
-            result.append(
-                cls(
-                    parcel.path,
-                    len(entries),
-                    frozenset(event.topic for event, _, _ in entries),
-                    entries.__iter__,
-                )
-            )
+            file, others = parcel.market, _left_alone(parcel.market)
+            bids = {(row.node, row.resource) for row in file.demand}
+            entries: list[_Entry] = [
+                (event, None)
+                for event, _ in difference(current_state(cluster, file.market).snapshot(), snapshot_of(file))
+                if event.type not in others
+                and not (event.type == "usage" and (event.node, event.resource) in bids)
+            ]
+            topics = frozenset(event.topic for event, _ in entries)
+            result.append(cls(parcel.path, len(entries), topics, entries.__iter__))
         return result
 
 
-def _left_to_a_connector(market: MarketFile) -> set[str]:
-    """The types of the events that a plan has no table for."""
-    absent = {"supply", "demand"} - market.model_fields_set if market.plan else set[str]()
-    return absent | {"usage"} if "demand" in absent else absent
+def _left_alone(file: MarketFile) -> set[str]:
+    """The types of the events that a file has no say in. What a plan leaves out, a connector reports."""
+    given, types = file.model_fields_set, {"freeze"}
+    is_weighted = any(row.shares is not None or row.limit is not None for row in file.nodes)
+    if not (file.plan or file.notice or file.guarantees or is_weighted):
+        return types
+    for is_absent, more in (
+        ("supply" not in given, "supply"),
+        ("demand" not in given, "demand budget usage"),
+        (given.isdisjoint(("supply", "demand", "unit")), "market"),
+        (not file.resources, "resource guarantee"),
+        (not file.nodes, "node shares limit guarantee"),
+        (not file.nodes and file.notice is None, "notice"),
+    ):
+        types.update(more.split() if is_absent else ())
+    return types
 
 
 @contextmanager

@@ -192,3 +192,45 @@ tests:
               summary: An open transaction hides the input on demand, partition 0.
               runbook: docs/runbook.md#orgmarketinputhidden
       - {alertname: OrgmarketInputHidden, eval_time: 5m}
+
+  - name: a market that is removed is not stalled, and one whose partition does not run is
+    interval: 1m
+    input_series:
+      - {series: 'orgmarket_last_round_number{job="j", instance="a", market="removed"}', values: 1 2 stale}
+      - {series: 'orgmarket_last_round_number{job="j", instance="a", market="stuck"}', values: 1 2 stale}
+      - {series: 'orgmarket_market_partition{job="j", market="removed", partition="0"}', values: 1 1 stale}
+      - {series: 'orgmarket_market_partition{job="j", market="stuck", partition="1"}', values: 1 1 stale}
+      - {series: 'orgmarket_partition_state{job="j", partition="0", state="running"}', values: 1x20}
+      - {series: 'orgmarket_partition_state{job="j", partition="1", state="running"}', values: 1 1 0x18}
+    alert_rule_test:
+      - {alertname: OrgmarketMarketStalled, eval_time: 20m, exp_alerts: *stuck}
+
+  - name: guarantees stay short for longer than a machine takes to restart
+    interval: 1m
+    input_series:
+      - {series: 'orgmarket_short_guarantees{job="j", market="short"}', values: 2x10}
+      - {series: 'orgmarket_short_guarantees{job="j", market="restarted"}', values: 1x3 0x7}
+    alert_rule_test:
+      - {alertname: OrgmarketGuaranteesShort, eval_time: 4m}
+      - alertname: OrgmarketGuaranteesShort
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: j, market: short}
+            exp_annotations:
+              summary: Supply cannot cover 2 of the guarantees of market short.
+              runbook: docs/runbook.md#orgmarketguaranteesshort
+
+  - name: a freeze is forgotten
+    interval: 1m
+    input_series:
+      - {series: 'orgmarket_frozen{job="j", market="forgotten"}', values: 1x250}
+      - {series: 'orgmarket_frozen{job="j", market="thawed"}', values: 1x100 0x150}
+    alert_rule_test:
+      - {alertname: OrgmarketMarketFrozen, eval_time: 239m}
+      - alertname: OrgmarketMarketFrozen
+        eval_time: 240m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, market: forgotten}
+            exp_annotations:
+              summary: Market forgotten has been frozen for four hours.
+              runbook: docs/runbook.md#orgmarketmarketfrozen

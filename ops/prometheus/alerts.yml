@@ -3,7 +3,8 @@ groups:
   - name: orgmarket
     rules:
       - alert: OrgmarketMarketStalled
-        # Overdue on every worker that shows it, or shown by none. A market is never deleted.
+        # Overdue on every worker that shows it, or shown by none. One that its running partition no longer
+        # has was removed.
         expr: |
           min by (job, market) (
             orgmarket_last_round_age_seconds - on (job, instance) group_left 2 * orgmarket_interval_seconds
@@ -11,6 +12,10 @@ groups:
           or (
             count by (job, market) (last_over_time(orgmarket_last_round_number[1d]))
             unless count by (job, market) (orgmarket_last_round_number)
+            unless count by (job, market) (
+              last_over_time(orgmarket_market_partition[1d])
+              and on (job, partition) orgmarket_partition_state{state="running"} == 1
+            )
           )
         for: 2m
         labels: {severity: critical}
@@ -109,3 +114,19 @@ groups:
         annotations:
           summary: Market {{ $labels.market }} has {{ $value | humanize }} entries that name something missing.
           runbook: docs/runbook.md#orgmarketentriesheld
+
+      - alert: OrgmarketGuaranteesShort
+        expr: max by (job, market) (orgmarket_short_guarantees) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Supply cannot cover {{ $value | humanize }} of the guarantees of market {{ $labels.market }}.
+          runbook: docs/runbook.md#orgmarketguaranteesshort
+
+      - alert: OrgmarketMarketFrozen
+        expr: max by (job, market) (orgmarket_frozen) == 1
+        for: 4h
+        labels: {severity: warning}
+        annotations:
+          summary: Market {{ $labels.market }} has been frozen for four hours.
+          runbook: docs/runbook.md#orgmarketmarketfrozen

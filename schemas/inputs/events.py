@@ -216,6 +216,17 @@ class FreezeEvent(_Event):
     set: StrictBool
 
 
+class EndEvent(_Event):
+    """Forgets all that one topic has said of the market. A market of which no topic says anything is gone."""
+
+    type: Literal["end"] = "end"
+    on: Literal["topology", "supply", "demand", "budget"]
+
+    @property
+    def topic(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.on
+
+
 EntryEvent = SupplyEvent | DemandEvent | BudgetEvent
 ControlEvent = (
     PlanEvent
@@ -226,6 +237,7 @@ ControlEvent = (
     | DepositEvent
     | NoticeEvent
     | FreezeEvent
+    | EndEvent
 )
 CONTROL_TYPES = frozenset(kind.model_fields["type"].default for kind in get_args(ControlEvent))
 """The first release rejected these."""

@@ -100,6 +100,8 @@ def validate_market(document: Mapping[str, Any] | MarketFile, place: Place = pat
             raise InputError.at(place((name,)), f"has {len(rows):,} rows, and the limit is {most:,}")
 
     heading = {**fields, **{name: [] for name in tables}}
+    if fields.get("plan") and fields.keys().isdisjoint(("supply", "demand", "guarantees")):
+        heading = {"nodes": [], "resources": []} | heading
     valid: dict[str, list[Model]] = {name: [] for name in tables}
     findings = chain(
         _check_heading(heading),

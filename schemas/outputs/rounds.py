@@ -168,6 +168,7 @@ class RoundRecord(_RoundPart):
     short_guarantees: int = if_any("How many guarantees supply cannot cover", 0)
     shortfalls: list[Shortfall] | None = if_any("The first of them")
     frozen: bool = if_any("true: the grants are held as they were, and nothing should be moved", False)
+    removed: bool = if_any("true: the market's last round, in which every grant is 0", False)
     interval: float | None = if_any("With savings: the worker's seconds between rounds")
     controls_from: dict[str, int] | None = if_any(
         "For `audit`: by topic, the first offset at which this partition took an event of a plan"
@@ -176,6 +177,8 @@ class RoundRecord(_RoundPart):
 
 class RejectRecord(Document):
     market: str | None
+    node: str | None = Field(None, description="The node that the event names, if it names one")
+    time: Time | None = Field(None, description="Of the commit that it was part of")
     reason: str
     detail: str
     topic: str

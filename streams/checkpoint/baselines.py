@@ -1,16 +1,19 @@
-"""Baselines: old checkpoints, kept so that the input before them can be deleted.
+"""Baselines: old checkpoints, from which earlier rounds are rebuilt without the input before them.
 
 Each is a checkpoint with no patches, followed by a mark that says where every topic stood.
 """
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, suppress
 from datetime import datetime
+from itertools import islice
 from typing import NamedTuple
 
 from kafka.errors import TopicAuthorizationFailedError
 from pydantic import BaseModel, ValidationError
 
 from ...schemas.inputs.events import INPUT_TOPICS
+from ...schemas.outputs.rounds import RoundRecord
 from ..kafka.reader import InputLost, Reader, Record
 from ..kafka.spans import Span
 from ..kafka.topics import BASELINES, count_partitions
@@ -43,9 +46,9 @@ class Baseline(NamedTuple):
     records: list[Record]
     place: str
 
-    def checkpoint(self) -> Checkpoint:
+    def checkpoint(self, only: str | None = None) -> Checkpoint:
         entries = ((record.key or b"", record.value) for record in self.records)
-        if checkpoint := restore(entries, self.place):
+        if checkpoint := restore(entries, self.place, only):
             return checkpoint
         raise BadCheckpoint(f"{self.place} is damaged: it is empty")
 
@@ -60,13 +63,13 @@ def baseline_entries(checkpoint: Checkpoint, mark: Mark) -> Iterator[Entry]:
 
 def read_baselines(reader: Reader, partition: int) -> Iterator[Baseline]:
     """The oldest first."""
-    topic, (first, end) = reader.cluster.topic(BASELINES), reader.span(BASELINES, partition)
+    first, end = reader.span(BASELINES, partition)
     records: list[Record] = []
     for record in reader.records(BASELINES, partition, first, end):
         if record.key != MARK:
             records.append(record)
             continue
-        place = f"the baseline at offset {record.offset} of {topic}, partition {partition},"
+        place = _place(reader, partition, record.offset)
         mark = _parse(record, place)
         # Kafka's retention may have cut the oldest in two.
         if len(records) == mark.records:
@@ -75,9 +78,9 @@ def read_baselines(reader: Reader, partition: int) -> Iterator[Baseline]:
 
 
 def latest_mark(reader: Reader, partition: int) -> Mark | None:
-    tail = reader.tail(BASELINES, partition, lambda records: any(each.key == MARK for each in records))
-    marks = [record for record in tail if record.key == MARK]
-    return _parse(marks[-1], f"the last baseline in {reader.cluster.topic(BASELINES)}") if marks else None
+    with _if_readable():
+        return next((mark for mark, _ in _marks(reader, partition)), None)
+    return None
 
 
 def origin(reader: Reader, partition: int, topics: tuple[str, ...]) -> Baseline | None:
@@ -85,14 +88,53 @@ def origin(reader: Reader, partition: int, topics: tuple[str, ...]) -> Baseline 
     if not any(reader.span(topic, partition)[0] for topic in topics):
         return None
     try:
-        if not count_partitions(reader.cluster, BASELINES):
-            return None
-        spans = {topic: reader.extent(topic, partition) for topic in topics}
-        return next((each for each in read_baselines(reader, partition) if each.mark.fits(spans)), None)
-    except TopicAuthorizationFailedError:
-        return None
+        with _if_readable():
+            if count_partitions(reader.cluster, BASELINES):
+                spans = {topic: reader.extent(topic, partition) for topic in topics}
+                return next(
+                    (each for each in read_baselines(reader, partition) if each.mark.fits(spans)), None
+                )
     except InputLost:  # A worker trimmed them while they were read.
         return origin(reader, partition, topics)
+    return None
+
+
+def nearest(reader: Reader, partition: int, before: datetime) -> Baseline | None:
+    """The newest from which the round that stood at this time can be rebuilt, or else the origin."""
+    spans = {topic: reader.extent(topic, partition) for topic in TRIMMED}
+
+    def is_followed(mark: Mark) -> bool:
+        """A baseline holds no clearing. The round after it makes one."""
+        rounds = islice(reader.records("rounds", partition, mark.offsets["rounds"], spans["rounds"].end), 1)
+        return any(RoundRecord.model_validate_json(each.value or b"").time <= before for each in rounds)
+
+    with _if_readable(), suppress(InputLost):
+        for mark, offset in _marks(reader, partition):
+            if mark.time < before and mark.fits(spans) and is_followed(mark):
+                records = list(reader.records(BASELINES, partition, offset - mark.records, offset))
+                return Baseline(mark, records, _place(reader, partition, offset))
+    return origin(reader, partition, TRIMMED)
+
+
+def _marks(reader: Reader, partition: int) -> Iterator[tuple[Mark, int]]:
+    """With their offsets, the newest first."""
+    end = reader.span(BASELINES, partition)[1] if count_partitions(reader.cluster, BASELINES) else 0
+    while end > 0:
+        tail = reader.tail(BASELINES, partition, lambda records: any(r.key == MARK for r in records), end)
+        if not (last := next((record for record in reversed(tail) if record.key == MARK), None)):
+            return
+        mark = _parse(last, _place(reader, partition, last.offset))
+        yield mark, last.offset
+        end = last.offset - mark.records
+
+
+def _if_readable() -> AbstractContextManager[None]:
+    """The first release's ACLs do not cover the baselines."""
+    return suppress(TopicAuthorizationFailedError)
+
+
+def _place(reader: Reader, partition: int, offset: int) -> str:
+    return f"the baseline at offset {offset} of {reader.cluster.topic(BASELINES)}, partition {partition},"
 
 
 def _parse(record: Record, place: str) -> Mark:

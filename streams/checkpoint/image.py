@@ -17,79 +17,67 @@ from ...engine.state.controls import NO_CONTROLS, Controls, Plan
 from ...engine.state.market import MarketState
 from ...engine.state.recent_ids import RecentIds
 from ...engine.state.snapshot import Snapshot, Topology
+from ..machine.markets import Basis
 
 Image = dict[str, NDArray[Any]]
 
 _COLUMNS = "supply_node", "supply_resource", "supply", "bid_node", "bid_resource", "cap", "budget"
 _CONTROL_COLUMNS = Controls._fields[3:]
 _SPLIT = -1
+_BASIS = "basis_"
 
 
-class Frozen(NamedTuple):
+class Still(NamedTuple):
     """All of a market's state at one moment."""
 
     snapshot: Snapshot
     topics: list[str]
     recent_ids: dict[str, tuple[bytes, int]]
     controls_from: dict[str, int]
+    ended: list[str]
 
 
-def freeze(state: MarketState, snapshot: Snapshot) -> Frozen:
+def still_of(state: MarketState, snapshot: Snapshot) -> Still:
     recent = {topic: (ids.ring.tobytes(), ids.count) for topic, ids in state.recent_ids.items()}
-    return Frozen(snapshot, sorted(state.topics), recent, dict(state.controls_from))
+    return Still(snapshot, sorted(state.topics), recent, dict(state.controls_from), sorted(state.ended))
 
 
-def image_of(frozen: Frozen, memory: Memory) -> Image:
-    snapshot, curves = frozen.snapshot, sorted(frozen.snapshot.curves.items())
+def image_of(still: Still, memory: Memory, basis: Basis | None = None) -> Image:
+    snapshot = still.snapshot
     facts = {
         "unit": snapshot.unit,
-        "topics": frozen.topics,
-        "id_counts": {topic: count for topic, (_, count) in frozen.recent_ids.items()},
+        "topics": still.topics,
+        "id_counts": {topic: count for topic, (_, count) in still.recent_ids.items()},
     }
     return {
-        "facts": _text([json.dumps(facts)]),
+        "facts": _json(facts),
         "node_names": _text(snapshot.node_names),
         "resource_names": _text(snapshot.resource_names),
-        "parent": snapshot.topology.parent,
-        "targets": _text([json.dumps(sorted(snapshot.topology.targets.items()))]),
-        **{name: getattr(snapshot, name) for name in _COLUMNS},
-        "curve_slot": np.array([slot for slot, points in curves for _ in points], np.int32),
-        "curve_points": np.array([point for _, points in curves for point in points], float).ravel(),
-        **{f"ids_{topic}": np.frombuffer(ring, np.int64) for topic, (ring, _) in frozen.recent_ids.items()},
+        **_entries_image(snapshot),
+        **{f"ids_{topic}": np.frombuffer(ring, np.int64) for topic, (ring, _) in still.recent_ids.items()},
         **_memory_image(memory, len(snapshot.cap)),
-        **_controls_image(frozen, memory),
+        **_version_2_image(still, memory, basis if snapshot.controls.frozen else None),
     }
 
 
 def state_of(market: str, image: Image) -> MarketState:
-    facts = json.loads(image["facts"].tobytes())
-    curves: dict[int, tuple[tuple[float, float], ...]] = {}
-    for slot, point in zip(
-        image["curve_slot"].tolist(), image["curve_points"].reshape(-1, 2).tolist(), strict=True
-    ):
-        curves[slot] = (*curves.get(slot, ()), tuple(point))
-    targets = {resource: tuple(others) for resource, others in json.loads(image["targets"].tobytes())}
-    names = (image[name].tobytes().decode().split("\n")[:-1] for name in ("node_names", "resource_names"))
-    columns: Mapping[str, Any] = {name: image[name] for name in _COLUMNS}
-    topology = Topology(image["parent"].copy(), targets)
-    state = MarketState(
-        Snapshot(
-            market,
-            facts["unit"],
-            next(names),
-            next(names),
-            topology,
-            **columns,
-            curves=curves,
-            roster=0,
-            controls=_controls_of(image),
-        )
-    )
-    state.controls_from = _control_facts(image).get("controls_from", {})
+    facts, more = json.loads(image["facts"].tobytes()), _control_facts(image)
+    state = MarketState(_snapshot_of(market, image, facts | more))
+    state.controls_from, state.ended = more.get("controls_from", {}), set(more.get("ended", ()))
     state.topics = set(facts["topics"])
     for topic, count in facts["id_counts"].items():
         state.recent_ids[topic] = RecentIds(image[f"ids_{topic}"].tobytes(), count)
     return state
+
+
+def basis_of(market: str, image: Image) -> Basis | None:
+    """Only a frozen market's is kept. Any other's grants were cleared from its state."""
+    if not (facts := _control_facts(image).get("basis")):
+        return None
+    own = {
+        name.removeprefix(_BASIS): array.copy() for name, array in image.items() if name.startswith(_BASIS)
+    }
+    return Basis(_snapshot_of(market, image | own, facts), facts["time"])
 
 
 def memory_of(image: Image) -> Memory:
@@ -120,40 +108,77 @@ def memory_of(image: Image) -> Memory:
     )
 
 
-def _controls_image(frozen: Frozen, memory: Memory) -> Image:
-    """Nothing for a market that never had a control, whose image stays that of version 1."""
-    said, savings = frozen.snapshot.controls, memory.savings
-    if (
-        said is NO_CONTROLS
-        and not frozen.controls_from
-        and savings is NO_SAVINGS
-        and memory.notices is NO_NOTICES
+def _entries_image(snapshot: Snapshot) -> Image:
+    curves = sorted(snapshot.curves.items())
+    return {
+        "parent": snapshot.topology.parent,
+        "targets": _json(sorted(snapshot.topology.targets.items())),
+        **{name: getattr(snapshot, name) for name in _COLUMNS},
+        "curve_slot": np.array([slot for slot, points in curves for _ in points], np.int32),
+        "curve_points": np.array([point for _, points in curves for point in points], float).ravel(),
+    }
+
+
+def _snapshot_of(market: str, image: Image, facts: dict[str, Any]) -> Snapshot:
+    curves: dict[int, tuple[tuple[float, float], ...]] = {}
+    for slot, point in zip(
+        image["curve_slot"].tolist(), image["curve_points"].reshape(-1, 2).tolist(), strict=True
     ):
+        curves[slot] = (*curves.get(slot, ()), tuple(point))
+    targets = {resource: tuple(others) for resource, others in json.loads(image["targets"].tobytes())}
+    names = (image[name].tobytes().decode().split("\n")[:-1] for name in ("node_names", "resource_names"))
+    columns: Mapping[str, Any] = {name: image[name] for name in _COLUMNS}
+    controls = NO_CONTROLS
+    if "plan" in facts:
+        plan, said = facts["plan"], (image[f"control_{name}"] for name in _CONTROL_COLUMNS)
+        controls = Controls(plan and Plan(*plan), facts["notice"], facts["frozen"], *said)
+    return Snapshot(
+        market,
+        facts["unit"],
+        next(names),
+        next(names),
+        Topology(image["parent"].copy(), targets),
+        **columns,
+        curves=curves,
+        roster=0,
+        controls=controls,
+    )
+
+
+def _version_2_image(still: Still, memory: Memory, basis: Basis | None) -> Image:
+    """Nothing for a market that never had a control, whose image stays that of version 1."""
+    said, savings = still.snapshot.controls, memory.savings
+    has_history = still.controls_from or still.ended
+    if said is NO_CONTROLS and not has_history and savings is NO_SAVINGS and memory.notices is NO_NOTICES:
         return {}
-    facts = {
-        "plan": said.plan,
-        "notice": said.notice,
-        "frozen": said.frozen,
-        "controls_from": frozen.controls_from,
+    facts = _settings(said) | {
+        "controls_from": still.controls_from,
+        "ended": still.ended,
         "savings_time": savings.time,
     }
-    return {
-        "controls": _text([json.dumps(facts)]),
-        **{f"control_{name}": getattr(said, name) for name in _CONTROL_COLUMNS},
+    image = {
+        **_controls_image(said),
         **{f"savings_{name}": getattr(savings, name) for name in Savings._fields[1:]},
         **{f"notice_{name}": column for name, column in memory.notices._asdict().items()},
     }
+    if basis:
+        old = basis.snapshot
+        facts["basis"] = _settings(old.controls) | {"unit": old.unit, "time": basis.time}
+        arrays = _entries_image(old) | _controls_image(old.controls)
+        image |= {_BASIS + name: array for name, array in arrays.items()}
+    return {"controls": _json(facts), **image}
+
+
+def _settings(said: Controls) -> dict[str, Any]:
+    return {"plan": said.plan, "notice": said.notice, "frozen": said.frozen}
+
+
+def _controls_image(said: Controls) -> Image:
+    return {f"control_{name}": getattr(said, name) for name in _CONTROL_COLUMNS}
 
 
 def _control_facts(image: Image) -> dict[str, Any]:
     return json.loads(image["controls"].tobytes()) if "controls" in image else {}
-
-
-def _controls_of(image: Image) -> Controls:
-    if not (facts := _control_facts(image)):
-        return NO_CONTROLS
-    columns = (image[f"control_{name}"] for name in _CONTROL_COLUMNS)
-    return Controls(facts["plan"] and Plan(*facts["plan"]), facts["notice"], facts["frozen"], *columns)
 
 
 def _memory_image(memory: Memory, slots: int) -> Image:
@@ -184,3 +209,7 @@ def _memory_image(memory: Memory, slots: int) -> Image:
 
 def _text(lines: Sequence[str]) -> NDArray[np.uint8]:
     return np.frombuffer("\n".join([*lines, ""]).encode(), np.uint8)
+
+
+def _json(document: Any) -> NDArray[np.uint8]:
+    return _text([json.dumps(document)])

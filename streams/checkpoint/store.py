@@ -18,8 +18,8 @@ from ...schemas.inputs.events import INPUT_TOPICS
 from ...schemas.values import defaults
 from ..kafka.reader import Reader
 from ..machine.fold import Fold
-from ..machine.markets import Round, RunningMarket
-from .image import Image, memory_of, state_of
+from ..machine.markets import Basis, Round, RunningMarket
+from .image import Image, basis_of, memory_of, state_of
 from .patch import apply_patches, make_patch
 
 VERSION = 2
@@ -54,6 +54,7 @@ class Head(BaseModel):
     topic_ids: dict[str, str | None] = {}
     time: datetime | None = None
     margin: float = defaults.MARGIN
+    interval: float = defaults.INTERVAL
     markets: dict[str, Chain] = {}
 
 
@@ -65,7 +66,12 @@ class Checkpoint:
 
     def market(self, name: str) -> RunningMarket:
         image = self._images[name]
-        return RunningMarket(state_of(name, image), self.head.markets[name].rounds, memory_of(image))
+        market = RunningMarket(state_of(name, image), self.head.markets[name].rounds, memory_of(image))
+        if market.state.is_frozen:
+            market.basis = basis_of(name, image)
+        elif market.rounds and self.head.time:
+            market.basis = Basis(market.state.snapshot(), self.head.time.timestamp())
+        return market
 
     def markets(self) -> list[RunningMarket]:
         return [self.market(name) for name in self._images]
@@ -90,10 +96,17 @@ class Checkpoint:
             yield _key(name, chain.chunks - 1), patch[start : start + _CHUNK_BYTES]
         yield from ((_key(name, number), None) for number in range(chain.chunks, old_chunks))
 
+    def drop(self, name: str) -> Iterator[Entry]:
+        self._images.pop(name, None)
+        yield from (
+            (_key(name, number), None) for number in range(self.head.markets.pop(name, Chain()).chunks)
+        )
+
     def seal(self, rounds: Iterable[Round], **facts: Any) -> Entry:
         for round in rounds:
-            chain = self.head.markets[round.market]
-            chain.rounds, chain.cut_short = round.number, not (round.converged or round.error)
+            if not round.is_removed:
+                chain = self.head.markets[round.market]
+                chain.rounds, chain.cut_short = round.number, not (round.converged or round.error)
         # The first release would drop the controls in silence. A checkpoint without any is still its to read.
         version = 2 if any("controls" in image for image in self._images.values()) else 1
         self.head = self.head.model_copy(update=facts | {"v": version})

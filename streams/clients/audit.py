@@ -13,7 +13,7 @@ from ...schemas.inputs.events import INPUT_TOPICS
 from ...schemas.outputs.rounds import VIEW_TOPICS, RoundRecord
 from ..checkpoint.baselines import NO_BASELINE, TRIMMED, origin
 from ..kafka.cluster import Cluster
-from ..kafka.reader import InputLost, Reader, Record
+from ..kafka.reader import Cursor, InputLost, Reader, Record
 from ..kafka.topics import count_partitions, partition_of
 from ..machine.fold import Fold
 from ..machine.markets import Round
@@ -59,30 +59,6 @@ def _audit_partition(
             done, begun_at = checking.done, [*begun_at, checking.start]
 
 
-class _Cursor:
-    """Reads on through a topic, as far as it is asked each time."""
-
-    def __init__(self, reader: Reader, topic: str, partition: int, start: int) -> None:
-        self.position, self._where = start, (reader, topic, partition)
-        self._records: Iterator[Record] = iter(())
-        self._next: Record | None = None
-        self._known_end = start
-
-    def up_to(self, end: int) -> Iterator[Record]:
-        reader, topic, partition = self._where
-        while self.position < end:
-            self._next = self._next or next(self._records, None)
-            if self._next is None and self._known_end < end:
-                start, self._known_end = self._known_end, max(end, reader.span(topic, partition)[1])
-                self._records = reader.records(topic, partition, start, self._known_end)
-            elif self._next is None or self._next.offset >= end:
-                self.position = end
-            else:
-                record, self._next = self._next, None
-                self.position = record.offset + 1
-                yield record
-
-
 class _PartitionAudit:
     def __init__(
         self, reader: Reader, partition: int, partitions: int, market: str | None, done: int
@@ -96,7 +72,7 @@ class _PartitionAudit:
             baseline.checkpoint().load_into(fold)
             self.start = baseline.mark.offsets
         self._rebuild = Rebuild(fold)
-        self._cursors = {topic: _Cursor(reader, topic, partition, self.start[topic]) for topic in topics}
+        self._cursors = {topic: Cursor(reader, topic, partition, self.start[topic]) for topic in topics}
         self._unseen: defaultdict[str, dict[bytes, int]] = defaultdict(dict)
         """By topic, the keys and rounds of missing records. Only a later record can excuse one."""
 
@@ -139,6 +115,9 @@ class _PartitionAudit:
                 raise Difference(f"{place}: its count of {topic} records should be {count}")
         if published.grants_digest != records.digest:
             raise Difference(f"{place}: the digest of its grants is not that of the rebuilt ones")
+        flags = (published.frozen, published.removed), (rebuilt.is_frozen, rebuilt.is_removed)
+        if published.certified and flags[0] != flags[1]:
+            raise Difference(f"{place}: frozen and removed are {flags[0]}, and should be {flags[1]}")
         if published.certified and published.converged != rebuilt.converged:
             raise Difference(
                 f"{place}: converged is {published.converged}, and should be {rebuilt.converged}"

@@ -4,12 +4,17 @@ import heapq
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import chain
 
+import numpy as np
+
+from ...engine.plan.deposits import deposits_for
+from ...engine.plan.savings import Savings
 from ...engine.state.difference import difference
-from ...engine.state.market import MarketState
+from ...engine.state.snapshot import Snapshot, empty_snapshot
 from ...schemas.errors import Rejection, ServiceError
 from ...schemas.inputs.decode import Refused
-from ...schemas.inputs.events import INPUT_TOPICS, Event
+from ...schemas.inputs.events import INPUT_TOPICS, DepositEvent, Event
 from ..checkpoint.baselines import origin
 from ..kafka.cluster import Cluster
 from ..kafka.reader import Reader
@@ -29,7 +34,7 @@ class Dump:
 
     A log has no topics or keys, so an event that was rejected for its place would count in a replay.
     Those are left out, as is what cannot be decoded. A bounded history begins with the events that state
-    each market as it was at the oldest baseline.
+    each market as it was at the oldest baseline, with its balances as deposits.
     """
 
     def __init__(self, cluster: Cluster, market: str | None) -> None:
@@ -63,9 +68,9 @@ class Dump:
             )
         if baseline:
             self.begins_at = max(self.begins_at or EPOCH, time := baseline.mark.time)
-            for market in baseline.checkpoint().markets():
+            for market in (checkpoint := baseline.checkpoint()).markets():
                 if self._market in (None, market.state.name):
-                    yield from ((time, each.model_copy(update={"time": time})) for each in _opening(market))
+                    yield from opening(market, time, timedelta(seconds=checkpoint.head.interval))
                     opened.add(market)
         merged = heapq.merge(*streams, key=lambda entry: entry[0])
         yield from (entry for entry in merged if not _is_repeat(opened, entry[1]))
@@ -84,9 +89,37 @@ class Dump:
                     )
 
 
-def _opening(market: RunningMarket) -> Iterator[Event]:
-    state = market.state
-    return (change.event for change in difference(MarketState(state.name).snapshot(), state.snapshot()))
+def opening(market: RunningMarket, time: datetime, interval: timedelta) -> _Timed:
+    """A frozen market first has a round as it was before, so that there are grants to hold."""
+    now, stated = market.state.snapshot(), empty_snapshot(market.state.name)
+    steps = [(time - interval, market.basis.snapshot)] if market.basis and market.state.is_frozen else []
+    for index, (when, snapshot) in enumerate([*steps, (time, now)]):
+        events = [change.event for change in difference(stated, snapshot)]
+        for event in chain(events, () if index else _deposits(snapshot, market.memory.savings)):
+            yield when, event.model_copy(update={"time": when})
+        stated = snapshot
+    yield from (
+        (time, each.model_copy(update={"time": time})) for each in _unpaid(now, market.memory.savings)
+    )
+
+
+def _deposits(snapshot: Snapshot, savings: Savings) -> Iterator[Event]:
+    """Those that give each team its balance."""
+    if snapshot.controls.saves:
+        for node, amount in deposits_for(snapshot, savings.balance).items():
+            yield _deposit(snapshot, node, amount)
+
+
+def _unpaid(snapshot: Snapshot, savings: Savings) -> Iterator[Event]:
+    """Deposits wait for their node to exist, for the plan to save, and for a thaw."""
+    said = snapshot.controls
+    for node, total in zip(said.node.tolist(), np.nan_to_num(said.deposited).tolist(), strict=True):
+        if rest := total - (savings.credited[node] if node < len(savings.credited) else 0):
+            yield _deposit(snapshot, node, rest)
+
+
+def _deposit(snapshot: Snapshot, node: int, amount: float) -> Event:
+    return DepositEvent(market=snapshot.market, node=snapshot.node_names[node], add=round(float(amount), 6))
 
 
 def _is_repeat(opened: Markets, event: Event) -> bool:

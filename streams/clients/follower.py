@@ -52,6 +52,11 @@ class _View:
         """Records, each with its offset."""
         self.round = 0
         """The last that it was whole for."""
+        self.is_new = False
+        """Whether the market has been removed, so that its next round is round 1."""
+
+    def end(self) -> None:
+        self.standing, self.round, self.is_new = {topic: {} for topic in VIEW_TOPICS}, 0, True
 
     def advance(self, topic: str, is_due: Callable[[int, Any], bool]) -> list[str]:
         """Takes in records for as long as they are due, and returns their nodes."""
@@ -118,8 +123,10 @@ class Follower:
                 view.advance(topic, lambda _, each, round=record.round: each.round != round)
                 view.pending[topic].append((offset, record))
             self._positions[topic, partition] = end
-        if latest := reader.latest_rounds(partition):
-            self._positions["rounds", partition] = min(record.offset for record in latest.values())
+        if latest := reader.latest_rounds(partition).values():
+            # A removed market's last round may be older than the others'.
+            live = [record.offset for record in latest if not _is_last(record)]
+            self._positions["rounds", partition] = min(live or [max(record.offset for record in latest)])
         for topic in VIEW_TOPICS:
             self._joined_at[topic, partition] = reader.span(topic, partition)[1]
 
@@ -135,17 +142,19 @@ class Follower:
         view, changed = self._views[record.market], []
         if self._from_start and not view.round and record.round > 1:
             raise Compacted
-        goes_on = record.round > view.round and bool(view.round or self._from_start)
+        goes_on = record.round > view.round and bool(view.round or view.is_new or self._from_start)
         for topic in VIEW_TOPICS:
-            if view.round:  # By offset, which holds even if the numbers go back.
+            if view.round or goes_on:  # By offset, which holds even if the numbers go back.
                 nodes = view.advance(topic, lambda at, _, end=record.written[topic].end: at < end)
             else:
-                nodes = view.advance(topic, lambda _, each: each.round <= record.round)
+                nodes = view.advance(topic, lambda _, each: _is_before(each, record))
             if goes_on and len(nodes) < record.written[topic].records:
                 raise Compacted
             changed.append(frozenset(nodes if goes_on and view.round else view.standing[topic]))
         view.round = record.round
         prices, allocations = (dict(view.standing[topic]) for topic in VIEW_TOPICS)
+        if record.removed:
+            view.end()
         return Update(record.market, record.round, record.time, record, prices, allocations, *changed)
 
     def _fetch(self) -> dict[TopicPartition, list[Any]]:
@@ -172,3 +181,14 @@ class Follower:
 
     def _place(self, topic: str, partition: int) -> TopicPartition:
         return TopicPartition(self._cluster.topic(topic), partition)
+
+
+def _is_last(round: Record) -> bool:
+    return b'"removed":true' in (round.value or b"")
+
+
+def _is_before(part: PricesRecord | AllocationsRecord, round: RoundRecord) -> bool:
+    """Or of that round. Numbers begin again in a market that is made anew, and clocks can go back."""
+    if round.removed:
+        return part.time <= round.time
+    return part.round <= round.round or part.time < round.time

@@ -31,10 +31,11 @@ def live_market(cluster: Cluster, name: str) -> tuple[RunningMarket, float]:
         raise InputError.at("--market", f"{shorten(name)} has had no round; the markets that have: {known}")
     # An unchanged market gives the same grants, so clearing it again recovers the round. The first
     # sweep only prices the warm start, which is where a round that was cut short had stopped.
-    market = checkpoint.market(name)
+    market, rules = checkpoint.market(name), Rules(head.margin, interval=head.interval)
     market.rounds -= 1
-    rules = Rules(head.margin, max_sweeps=1) if head.markets[name].cut_short else Rules(head.margin)
-    market.next_round(market.freeze(), head.time, rules)
+    market.next_round(
+        market.freeze(), head.time, rules._replace(max_sweeps=1) if head.markets[name].cut_short else rules
+    )
     return market, head.margin
 
 
@@ -43,13 +44,17 @@ def current_state(cluster: Cluster, name: str) -> MarketState:
     with cluster.reporting(), Reader(cluster) as reader:
         if not (partitions := count_partitions(cluster, *INPUT_TOPICS)):
             return MarketState(name)
-        partition, fold = partition_of(name, partitions), checkpointed_fold(reader, name, partitions)
-        for topic, start in list(fold.offsets.items()):
-            end = _whole_input(reader, topic, partition)
-            records = reader.records(topic, partition, start, end)
-            fold.apply(topic, (record for record in records if record.key in (None, b"", name.encode())), end)
+        fold = checkpointed_fold(reader, name, partitions)
+        catch_up(reader, fold, name, partition_of(name, partitions))
     market = fold.markets.running.get(name)
     return market.state if market else MarketState(name)
+
+
+def catch_up(reader: Reader, fold: Fold, name: str, partition: int) -> None:
+    for topic, start in list(fold.offsets.items()):
+        end = _whole_input(reader, topic, partition)
+        records = reader.records(topic, partition, start, end)
+        fold.apply(topic, (record for record in records if record.key in (None, b"", name.encode())), end)
 
 
 def checkpointed_fold(reader: Reader, name: str, partitions: int) -> Fold:

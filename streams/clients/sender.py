@@ -1,7 +1,7 @@
 """Puts events on the input topics, many to a message."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from kafka import KafkaProducer
@@ -17,6 +17,23 @@ _MOST_BYTES = 400_000
 _MOST_UNCONFIRMED = 64
 
 
+class Sent:
+    """Where some messages landed."""
+
+    def __init__(self) -> None:
+        self.offsets: defaultdict[tuple[str, int], set[int]] = defaultdict(set)
+        """By input topic and partition."""
+
+    @property
+    def partitions(self) -> set[int]:
+        return {partition for _, partition in self.offsets}
+
+    def is_within(self, partition: int, read: Mapping[str, int]) -> bool:
+        """Whether a reader of this partition, at these offsets, has them all."""
+        ours = ((topic, offsets) for (topic, at), offsets in self.offsets.items() if at == partition)
+        return all(read.get(topic, 0) > max(offsets) for topic, offsets in ours)
+
+
 class Sender:
     """Each topic keeps its order. It needs access only to the topics that it is given.
 
@@ -24,9 +41,11 @@ class Sender:
     flush may or may not have arrived. They are dropped, and the sender can be used again.
     """
 
-    def __init__(self, cluster: Cluster, topics: Iterable[str] = INPUT_TOPICS) -> None:
+    def __init__(
+        self, cluster: Cluster, topics: Iterable[str] = INPUT_TOPICS, noted: Sent | None = None
+    ) -> None:
         ensure_topics(cluster, tuple(topics))
-        self._cluster = cluster
+        self._cluster, self._noted = cluster, noted
         self._producer: KafkaProducer | None = self._connect()
         self._waiting: defaultdict[tuple[str, str], list[bytes]] = defaultdict(list)
         self._bytes = 0
@@ -69,7 +88,9 @@ class Sender:
             if confirm or len(self._unconfirmed) > _MOST_UNCONFIRMED:
                 producer.flush(timeouts.SEND + timeouts.REQUEST)
                 for future in self._unconfirmed:
-                    future.get()
+                    place = future.get()
+                    if self._noted:
+                        self._noted.offsets[place.topic.rpartition(".")[2], place.partition].add(place.offset)
                 self._unconfirmed.clear()
         except BaseException:
             self._reset()

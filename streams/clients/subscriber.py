@@ -78,6 +78,8 @@ class _Subscription:
 
     def _check_number(self, record: RoundRecord) -> None:
         last, self._last[record.market] = self._last.get(record.market), record
+        if last and last.removed and record.round == 1:
+            return
         if last and record.round <= last.round:
             cause = "rounds were repeated, or the topics were made anew. Run `orgmarket audit`"
             log.warning(

@@ -80,9 +80,12 @@ class Reader:
             if position > start:
                 start, deadline = position, time.monotonic() + timeouts.READ
 
-    def tail(self, name: str, partition: int, enough: Callable[[list[Record]], bool]) -> list[Record]:
+    def tail(
+        self, name: str, partition: int, enough: Callable[[list[Record]], bool], end: int | None = None
+    ) -> list[Record]:
         """The last records: more and more of them, until they are enough or there are no more."""
-        (first, end), length = self.span(name, partition), 4
+        (first, last), length = self.span(name, partition), 4
+        end = last if end is None else end
         while True:
             records = list(self.records(name, partition, max(first, end - length), end))
             if enough(records) or end - length <= first:
@@ -113,3 +116,27 @@ class Reader:
         position = self._consumer.position(place, timeout_ms=1_000)
         self._at = place, (batch[-1].offset + 1 if batch else start) if position is None else position
         return batch, self._at[1]
+
+
+class Cursor:
+    """Reads on through a topic, as far as it is asked each time."""
+
+    def __init__(self, reader: Reader, topic: str, partition: int, start: int) -> None:
+        self.position, self._where = start, (reader, topic, partition)
+        self._records: Iterator[Record] = iter(())
+        self._next: Record | None = None
+        self._known_end = start
+
+    def up_to(self, end: int) -> Iterator[Record]:
+        reader, topic, partition = self._where
+        while self.position < end:
+            self._next = self._next or next(self._records, None)
+            if self._next is None and self._known_end < end:
+                start, self._known_end = self._known_end, max(end, reader.span(topic, partition)[1])
+                self._records = reader.records(topic, partition, start, self._known_end)
+            elif self._next is None or self._next.offset >= end:
+                self.position = end
+            else:
+                record, self._next = self._next, None
+                self.position = record.offset + 1
+                yield record

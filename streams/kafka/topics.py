@@ -14,7 +14,6 @@ from .creation import Creation, Setting, Settings
 from .spans import describe
 
 _MINUTE = 60_000
-_DAY_SECONDS = 86_400
 
 
 def _optional(settings: dict[str, str | int]) -> dict[str, Setting]:
@@ -42,7 +41,8 @@ SETTINGS: dict[str, Settings] = {
     "checkpoints": _COMPACTED | _optional({"segment.ms": 10 * _MINUTE, "delete.retention.ms": 60 * _MINUTE}),
 }
 BASELINES = "baselines"
-"""The topic that only a bounded history has."""
+"""The topic that a worker can do without, unless history is bounded."""
+BASELINE_SPACING = 86_400.0
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ class History(NamedTuple):
     @property
     def spacing(self) -> float:
         """The seconds from one baseline to the next."""
-        return min(self.seconds / 10, _DAY_SECONDS)
+        return min(self.seconds / 10, BASELINE_SPACING)
 
     @property
     def retention_ms(self) -> int:

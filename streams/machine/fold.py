@@ -12,6 +12,7 @@ from ...schemas.inputs.events import CONTROL_TYPES, INPUT_TOPICS, Event, Fields,
 from ..kafka.reader import Record
 from ..kafka.topics import partition_of
 from .markets import Markets
+from .rejects import named
 
 _MOST_TEXT = 4_000
 _MOST_REJECTS = 1_000
@@ -78,6 +79,7 @@ class Fold:
             {
                 "v": 1,
                 "market": market,
+                "node": named(refused.text, "node"),
                 "reason": refused.rejection.reason.value,
                 "detail": _printable(refused.rejection.detail),
                 "topic": f"{route.prefix}.{topic}",

@@ -4,13 +4,16 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import datetime
 from types import MappingProxyType
 from typing import NamedTuple
 
+from ...engine.layout.layout import Layout
+from ...engine.plan.savings import NO_SAVINGS
 from ...engine.round.clearing import Clearing, Rules, clear
 from ...engine.round.held import Held, held_entries
-from ...engine.round.memory import NO_MEMORY, Memory
+from ...engine.round.memory import NO_MEMORY, Memory, recall
 from ...engine.state.market import MarketState
 from ...engine.state.snapshot import Snapshot
 from ...schemas.errors import InputError, Reason, Rejection
@@ -20,6 +23,8 @@ from ...schemas.values import limits
 
 UNCERTIFIED = "the certificate failed"
 """How the error of such a round begins."""
+_LAST_DIGITS = 1e-9
+"""Of the supply: how far two solves of one market may differ."""
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +36,7 @@ class Round(NamedTuple):
     clearing: Clearing | None
     """The last good one, whose grants stand."""
     is_fresh: bool
-    """Whether `clearing` is this round's own. If not, the market was unchanged or the round failed."""
+    """Whether `clearing` is this round's own. If not, the market was unchanged or frozen, or it failed."""
     error: str | None
     held: Held
     errors: dict[str, float]
@@ -39,10 +44,14 @@ class Round(NamedTuple):
     is_frozen: bool = False
     controls_from: Mapping[str, int] = MappingProxyType({})
     """As Markets.controls_from, when the round was cut."""
+    is_removed: bool = False
 
     @property
     def converged(self) -> bool:
-        return not self.error and bool(self.clearing and self.clearing.equilibrium.converged)
+        """A frozen round has no solve that could fall short."""
+        return self.is_frozen or (
+            not self.error and bool(self.clearing and self.clearing.equilibrium.converged)
+        )
 
     @property
     def sweeps(self) -> int:
@@ -57,6 +66,13 @@ class Round(NamedTuple):
         return self.clearing.changes.moved if self.clearing and self.is_fresh else 0.0
 
 
+class Basis(NamedTuple):
+    """What the grants that stand were cleared from."""
+
+    snapshot: Snapshot
+    time: float
+
+
 class RunningMarket:
     """`freeze` is called between events. `next_round` may then run in another thread."""
 
@@ -64,30 +80,67 @@ class RunningMarket:
         self.state, self.rounds, self.memory = state, rounds, memory
         self.last: Round | None = None
         self.controls_from: dict[str, int] = {}
-        self._frozen_at, self._controls_at_cut = -1, {}
+        self.basis: Basis | None = None
+        self.is_removed = False
+        self._cut_at, self._controls_at_cut = -1, {}
 
     @property
     def is_moving(self) -> bool:
         """Whether time alone can change the next round."""
-        return bool(len(self.memory.notices.step_slot)) or self.memory.savings.is_moving
+        memory = self.memory
+        return not self.state.is_frozen and (bool(len(memory.notices.step_slot)) or memory.savings.is_moving)
 
     def freeze(self) -> Snapshot | None:
         """None if the last round still stands as it is."""
         self._controls_at_cut = dict(self.controls_from)
-        if self._frozen_at == self.state.changes and self.last and self.last.converged and not self.is_moving:
+        if self._cut_at == self.state.changes and self.last and self.last.converged and not self.is_moving:
             return None
-        self._frozen_at = self.state.changes
+        self._cut_at = self.state.changes
         return self.state.snapshot()
 
     def next_round(self, snapshot: Snapshot | None, when: datetime, rules: Rules) -> Round:
         self.rounds += 1
         last = self.last or Round(self.state.name, 0, when, None, False, None, Held(0, []), {})
         self.last = last._replace(
-            number=self.rounds, time=when, is_fresh=False, error=None, controls_from=self._controls_at_cut
+            number=self.rounds,
+            time=when,
+            is_fresh=False,
+            error=None,
+            is_frozen=snapshot.controls.frozen if snapshot else last.is_frozen,
+            controls_from=self._controls_at_cut,
+            is_removed=self.is_removed,
         )
         if snapshot:
-            self.last = self._clear(self.last, snapshot, rules)
+            self.last = (self._hold if self.last.is_frozen else self._clear)(self.last, snapshot, rules)
         return self.last
+
+    def _hold(self, standing: Round, snapshot: Snapshot, rules: Rules) -> Round:
+        """The memory stays as it is, so no grant moves, no notice runs out and no balance changes."""
+        standing = standing._replace(clearing=standing.clearing or self.recovered(rules))
+        with suppress(Exception):  # A market may be frozen because it cannot be cleared.
+            layout = standing.clearing.layout.updated(snapshot) if standing.clearing else Layout(snapshot)
+            standing = standing._replace(held=held_entries(snapshot, layout))
+        return standing
+
+    def recovered(self, rules: Rules) -> Clearing | None:
+        """After a restore: the clearing whose grants stand, for whoever asks about them.
+
+        An unchanged market gives the same grants. One whose solve was cut short does so in a single sweep.
+        """
+        if not self.basis:
+            return None
+        snapshot, when = self.basis
+        for sweeps in rules.max_sweeps, 1:
+            with suppress(Exception):
+                again = clear(snapshot, self.memory, None, rules._replace(max_sweeps=sweeps), now=when)
+                held = recall(self.memory, again.layout)
+                slack = _LAST_DIGITS * again.problem.total_supply
+                if (
+                    not len(held.gone_slots)
+                    and (abs(again.grants.granted - held.grants.granted) <= slack).all()
+                ):
+                    return again._replace(grants=held.grants, notices=self.memory.notices)
+        return None
 
     def _clear(self, standing: Round, snapshot: Snapshot, rules: Rules) -> Round:
         layout = standing.clearing.layout if standing.clearing else None
@@ -105,12 +158,12 @@ class RunningMarket:
         )
         if clearing.verdict.failure:
             return standing._replace(error=f"{UNCERTIFIED}: {clearing.verdict.failure}")
-        self.memory = clearing.memory
+        self.memory, self.basis = clearing.memory, Basis(snapshot, clearing.time)
         return standing._replace(clearing=clearing, is_fresh=True)
 
 
 class Markets:
-    """Markets side by side. One exists from its first accepted event."""
+    """Markets side by side. One exists from its first accepted event, until it has ended on each topic."""
 
     def __init__(self) -> None:
         self.running: dict[str, RunningMarket] = {}
@@ -126,8 +179,20 @@ class Markets:
             self.note_control(market.state.name, topic, offset)
 
     def note_control(self, market: str, topic: str, offset: int) -> None:
-        self.running[market].state.controls_from.setdefault(topic, offset)
-        self.controls_from[topic] = min(self.controls_from.get(topic, offset), offset)
+        if market in self.running:
+            self.running[market].state.controls_from.setdefault(topic, offset)
+            self.controls_from[topic] = min(self.controls_from.get(topic, offset), offset)
+
+    def due(self, name: str) -> RunningMarket:
+        """The market, for a round that begins now. If that is its last, later events make a new one."""
+        market = self.running[name]
+        ended, market.state.ended = market.state.ended, set()
+        if "budget" in ended:
+            market.memory = market.memory._replace(savings=NO_SAVINGS)
+        if ended and not market.state.topics:
+            market.is_removed = True
+            del self.running[name]
+        return market
 
     def apply(self, event: Event) -> bool:
         """As MarketState.apply."""
@@ -141,7 +206,10 @@ class Markets:
     def apply_fields(self, topic: str, event: Fields) -> bool:
         market = self.running.get(event["market"])
         if market and topic in market.state.topics:
+            self._counts[topic] -= event["type"] == "end"
             return market.state.apply_fields(topic, event)
+        if event["type"] == "end":
+            return True
         # Counted topic by topic, so that no event's fate depends on another topic.
         if self._counts[topic] >= limits.MAX_MARKETS:
             raise Rejection(

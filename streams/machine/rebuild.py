@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from weakref import WeakKeyDictionary
 
 from ...engine.round.clearing import Rules
 from ...schemas.errors import ServiceError
@@ -10,7 +11,10 @@ from ...schemas.outputs.rounds import RoundRecord
 from ...schemas.values.defaults import INTERVAL, MAX_SWEEPS, REVISION
 from ..kafka.reader import Record
 from .fold import Fold
-from .markets import Round
+from .markets import Round, RunningMarket
+
+Read = Callable[[str, int], Iterable[Record]]
+"""Goes on through an input topic, up to an offset."""
 
 
 class Difference(ServiceError):
@@ -20,10 +24,15 @@ class Difference(ServiceError):
 class Rebuild:
     def __init__(self, fold: Fold) -> None:
         self.fold = fold
-        self._cleared_at: dict[str, int] = {}
+        self._cleared_at = WeakKeyDictionary[RunningMarket, int]()
 
-    def round(self, published: RoundRecord, read: Callable[[str, int], Iterable[Record]]) -> Round:
-        """`read` goes on through an input topic, up to an offset."""
+    def round(self, published: RoundRecord, read: Read) -> Round:
+        last = self.market(published, read).last
+        assert last
+        return last
+
+    def market(self, published: RoundRecord, read: Read) -> RunningMarket:
+        """The round's market, once it has had that round."""
         place, fold = place_of(published), self.fold
         if published.revision > REVISION:
             cause = f"is of revision {published.revision}, and this release rebuilds up to {REVISION}"
@@ -43,22 +52,21 @@ class Rebuild:
                 if market
                 else f"{place}: the input has no such market"
             )
+        fold.markets.due(published.market)
         # A failed round published nothing, and one that was cut short by the clock stopped at its sweeps.
-        is_due = (
-            published.sweeps
-            or market.is_moving
-            or self._cleared_at.get(published.market) != market.state.changes
-        )
+        is_due = published.sweeps or market.is_moving or self._cleared_at.get(market) != market.state.changes
         if published.certified and is_due:
-            self._cleared_at[published.market] = market.state.changes
+            self._cleared_at[market] = market.state.changes
             rules = Rules(
                 published.margin,
                 published.sweeps or MAX_SWEEPS,
                 revision=published.revision,
                 interval=published.interval or INTERVAL,
             )
-            return market.next_round(market.state.snapshot(), published.time, rules)
-        return market.next_round(None, published.time, Rules())
+            market.next_round(market.state.snapshot(), published.time, rules)
+        else:
+            market.next_round(None, published.time, Rules())
+        return market
 
 
 def place_of(record: RoundRecord) -> str:

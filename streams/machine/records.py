@@ -64,6 +64,8 @@ class RoundRecords:
                 fields["interval"] = rules.interval
         if round.is_frozen:
             fields["frozen"] = True
+        if round.is_removed:
+            fields["removed"] = True
         if round.controls_from:
             fields["controls_from"] = round.controls_from
         return orjson.dumps(self._head | fields)

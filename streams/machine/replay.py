@@ -59,7 +59,7 @@ class Replay:
 
     def _clear(self, time: datetime) -> Iterator[Round]:
         for name in sorted(self.markets.running):
-            market = self.markets.running[name]
+            market = self.markets.due(name)
             yield market.next_round(market.freeze(), time, self._rules)
 
     def _apply(self, number: int, event: Logged) -> None:

@@ -39,6 +39,8 @@ class RoundCollector(Collector):
         tally = self._tallies.setdefault(round.market, _Tally())
         tally.rounds[outcome_of(round)] += 1
         tally.moved += round.moved
+        if round.is_removed:
+            del self._tallies[round.market]
 
     def collect(self) -> Iterator[Metric]:
         # In this order, a market that arrives in between is not taken for one that has left.
@@ -75,6 +77,9 @@ def _last_rounds(rounds: list[Round]) -> Iterator[Metric]:
         lambda round: max((now - round.time).total_seconds(), 0),
     )
     yield by_market("last_round_number", "As on the rounds topic.", lambda round: round.number)
+    yield by_market(
+        "frozen", "1 while the market's grants are held by `freeze`.", lambda round: round.is_frozen
+    )
     yield by_market("held_entries", "Entries that name a missing node or resource.", lambda r: r.held.total)
     yield gauge(
         "last_round_outcome",

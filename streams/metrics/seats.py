@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from ...schemas.values.version import VERSION
 from ..machine.status import SEAT_STATES, Status
 from .families import gauge
 
@@ -16,6 +17,7 @@ class SeatCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         status = self._status
         seats = [(str(partition), seat.state, seat.lag) for partition, seat in dict(status.seats).items()]
+        yield gauge("build_info", "1, with the release that the worker runs.", ["version"], [([VERSION], 1)])
         yield gauge("interval_seconds", "The time between rounds.", [], [([], status.settings.interval)])
         yield gauge("ready", "1 if /readyz answers 200.", [], [([], not status.troubles())])
         yield gauge(
@@ -29,6 +31,16 @@ class SeatCollector(Collector):
             "Messages that were there at the last tick and are still unread.",
             ["partition", "topic"],
             (([partition, topic], unread) for partition, _, lag in seats for topic, unread in lag.items()),
+        )
+        yield gauge(
+            "market_partition",
+            "1 for the partition that a market is on.",
+            ["market", "partition"],
+            (
+                ([market, str(at)], 1)
+                for at, seat in dict(status.seats).items()
+                for market in list(seat.rounds)
+            ),
         )
         hidden = [
             ([str(partition), topic], behind)

@@ -1,6 +1,7 @@
-"""Keeps a partition's history bounded: writes baselines, and deletes what the oldest one needed replaces."""
+"""Writes a partition's baselines. If history is bounded, deletes what the oldest one needed replaces."""
 
 import logging
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from kafka.errors import AuthorizationError, KafkaError
@@ -9,19 +10,34 @@ from kafka.structs import TopicPartition
 from ...schemas.errors import ServiceError
 from ...schemas.outputs.rounds import VIEW_TOPICS
 from ...schemas.values.fields import format_time
-from ..checkpoint.baselines import TRIMMED, Mark, baseline_entries, read_baselines
+from ..checkpoint.baselines import TRIMMED, Mark, baseline_entries, latest_mark, read_baselines
 from ..checkpoint.store import Checkpoint
 from ..kafka.cluster import Cluster
-from ..kafka.reader import Reader
-from ..kafka.topics import BASELINES, History
+from ..kafka.reader import InputLost, Reader
+from ..kafka.topics import BASELINES, History, ensure_topics
 from .commit import Committer
+from .settings import Settings
 
 log = logging.getLogger(__name__)
 
 
-def write_baseline(cluster: Cluster, partition: int, committer: Committer, checkpoint: Checkpoint) -> None:
+def last_baseline(reader: Reader, partition: int, history: History | None) -> datetime | None:
+    """Its time. While all history is kept, the first round serves as the first baseline."""
+    if mark := latest_mark(reader, partition):
+        return mark.time
+    if history:
+        return None
+    with suppress(InputLost):
+        for first in reader.records("rounds", partition, *reader.span("rounds", partition)):
+            return datetime.fromtimestamp(first.timestamp / 1000, UTC)
+    return datetime.now(UTC)
+
+
+def write_baseline(settings: Settings, partition: int, committer: Committer, checkpoint: Checkpoint) -> None:
     """Of the checkpoint just committed. Only its owner writes the outputs, so they end where it left them."""
-    head = checkpoint.head
+    cluster, head = settings.cluster, checkpoint.head
+    if not settings.history:
+        ensure_topics(cluster, (BASELINES,), head.partitions, settings.replication)
     with Reader(cluster) as reader:
         spans = {topic: reader.extent(topic, partition) for topic in (*VIEW_TOPICS, "rounds")}
     mark = Mark(

@@ -8,7 +8,7 @@ from ..machine.markets import Round
 log = logging.getLogger(f"{__package__}.seat")
 
 
-def log_round(round: Round) -> None:
+def log_round(round: Round, last: Round | None) -> None:
     facts = {"market": round.market, "round": round.number}
     if round.error:
         log.error(
@@ -17,6 +17,13 @@ def log_round(round: Round) -> None:
             round.error,
             extra=facts,
         )
+    elif round.is_removed:
+        log.warning(
+            "market %s was removed in round %d, and all its grants are 0", *facts.values(), extra=facts
+        )
+    elif round.is_frozen != bool(last and last.is_frozen):
+        what = "is frozen, and its grants are held" if round.is_frozen else "has thawed"
+        log.warning("market %s, round %d: it %s", *facts.values(), what, extra=facts)
     elif not round.converged:
         log.warning("market %s, round %d did not converge", *facts.values(), extra=facts)
     else:

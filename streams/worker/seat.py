@@ -7,15 +7,17 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Literal
 
-from kafka.errors import KafkaError
+from kafka.errors import AuthorizationError, KafkaError
 
 from ...schemas.errors import Reason, ServiceError
 from ..checkpoint.store import BadCheckpoint
 from ..kafka import timeouts
 from ..kafka.cluster import REFUSALS
+from ..kafka.creation import TopicsRefused
 from ..kafka.reader import InputLost, Record
 from ..kafka.topics import PartitionsChanged
 from ..machine.markets import Round
+from ..machine.rejects import RecentRejects
 from ..machine.status import Hidden
 from ..metrics import Metrics
 from .backlog import Backlog
@@ -49,6 +51,7 @@ class Seat:
         self._trouble: str | None = None
         self.rounds: dict[str, Round] = {}
         """Each market's last committed round."""
+        self.rejects = RecentRejects()
         self.round_listeners: Sequence[Callable[[Round], None]] = ()
         self._settings, self._partitions = settings, partitions
         self._metrics, self._is_ours = metrics, is_ours
@@ -56,7 +59,7 @@ class Seat:
         self._shard: Shard | None = None
         self._backlog = Backlog()
         self._wake, self._progress = asyncio.Event(), asyncio.Event()
-        self._is_due = self._is_leaving = self._is_reading = False
+        self._is_due = self._is_leaving = self._is_reading = self._lacks_baselines = False
         self._committing_since: float | None = None
         self.task = asyncio.create_task(self._run())
 
@@ -152,10 +155,14 @@ class Seat:
         )
         # No input is taken until the topics have been seen to be the ones that the checkpoint was made from.
         self._shard, self._backlog, self._is_reading = shard, Backlog(), False
+        markets, self.rejects = shard.fold.markets.running, RecentRejects()
+        self.rejects.add(shard.earlier_rejects, markets)
+        # A commit that was in doubt may have removed one.
+        self.rounds = {name: round for name, round in self.rounds.items() if name in markets}
         log.info(
             "partition %d: restored %d markets at %s",
             self.partition,
-            len(shard.fold.markets.running),
+            len(markets),
             shard.fold.offsets,
         )
         # The first round waits for all the input that is there, so that it never publishes an old state.
@@ -168,7 +175,7 @@ class Seat:
                 )
                 patience = min(self._settings.interval / 4, 2.0)
                 self._state, self._trouble = "running", None
-                await self._bound_history(shard)
+                await self._keep_history(shard)
             while not (self._is_due or self._is_leaving):
                 await self._wait(shard, self._wake, None)
 
@@ -219,16 +226,31 @@ class Seat:
         finally:
             self._committing_since = None
         for round in rounds:
+            log_round(round, self.rounds.get(round.market))
             self.rounds[round.market] = round
             self._metrics.count_round(round, committing, time.monotonic() - started)
-            log_round(round)
             for listener in self.round_listeners:
                 listener(round)
+            if round.is_removed:
+                del self.rounds[round.market]
         log_rejects(cut.rejects)
+        if cut.rejects:
+            self.rejects.add(cut.rejects, self.rounds)
 
-    async def _bound_history(self, shard: Shard) -> None:
-        if (history := self._settings.history) and shard.is_baseline_due and not self._is_leaving:
+    async def _keep_history(self, shard: Shard) -> None:
+        if self._is_leaving or self._lacks_baselines or not shard.is_baseline_due:
+            return
+        history = self._settings.history
+        try:
             await in_thread(shard.write_baseline)
+        except (AuthorizationError, TopicsRefused, PartitionsChanged) as refusal:
+            if history:
+                raise
+            self._lacks_baselines = True
+            raise ServiceError(
+                f"going on without baselines, so looking back will be slow: {refusal}"
+            ) from None
+        if history:
             in_thread(trim, self._settings.cluster, self.partition, history)
 
     def _drop(self, state: State, trouble: str | None) -> None:

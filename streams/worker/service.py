@@ -16,7 +16,9 @@ from mode import CrashingSupervisor
 from ...engine.round.warm_up import warm_up
 from ...schemas.errors import ServiceError
 from ...schemas.inputs.events import INPUT_TOPICS
+from ...schemas.values.version import VERSION
 from ..checkpoint.store import read_head
+from ..clients.rejects import time_of
 from ..kafka.cluster import REFUSALS
 from ..kafka.reader import Reader
 from ..kafka.risks import risky_settings
@@ -24,6 +26,7 @@ from ..kafka.spans import Brokers
 from ..kafka.stale_aborts import EMBEDDED_CLUSTER_ID
 from ..kafka.topics import PartitionsChanged, ensure_topics, topics_of
 from ..machine.markets import Round
+from ..machine.rejects import Reject
 from ..metrics import Metrics
 from ..web.server import serving
 from .faust_consumer import App, Batch, BatchSchema, group_of, ignore_aborted_lists
@@ -56,6 +59,11 @@ class Worker:
         """The last committed round of each market that this worker has. Safe from any thread."""
         return {name: round for seat in [*self.seats.values()] for name, round in seat.rounds.copy().items()}
 
+    def rejects(self) -> list[Reject]:
+        """The latest of each market, newest first. Safe from any thread."""
+        found = [each for seat in [*self.seats.values()] for each in seat.rejects.newest_first()]
+        return sorted(found, key=time_of, reverse=True)
+
     def troubles(self) -> list[str]:
         """Why the worker is not ready, if it is not."""
         seats = [seat for seat in [*self.seats.values()] if seat.state != "running"]
@@ -67,6 +75,7 @@ class Worker:
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT, or until it cannot go on. The process must then exit: threads remain."""
+        log.info("orgmarket %s is starting", VERSION)
         for number in signal.SIGTERM, signal.SIGINT:
             asyncio.get_running_loop().add_signal_handler(number, self._finish)
         async with serving(self):

@@ -11,16 +11,19 @@ from ...schemas.errors import Reason, Rejection, ServiceError
 from ...schemas.inputs.decode import Refused
 from ...schemas.inputs.events import INPUT_TOPICS
 from ...schemas.outputs.rounds import RoundRecord
-from ..checkpoint.baselines import latest_mark, origin
-from ..checkpoint.image import Frozen, freeze, image_of
+from ...schemas.values.fields import format_time
+from ..checkpoint.baselines import origin
+from ..checkpoint.image import Still, image_of, still_of
 from ..checkpoint.store import BadCheckpoint, Checkpoint, Entry, Head, read_checkpoint
+from ..clients.rejects import latest_rejects
+from ..kafka import topics
 from ..kafka.reader import InputLost, Reader
 from ..kafka.spans import Span
 from ..kafka.topics import PartitionsChanged
 from ..machine.fold import Fold
 from ..machine.markets import Round, RunningMarket
 from .commit import Committer, Outputs
-from .history import write_baseline
+from .history import last_baseline, write_baseline
 from .losses import loss, resumption
 from .settings import Settings
 
@@ -34,7 +37,7 @@ class Cut(NamedTuple):
     offsets: dict[str, int]
     rejects: list[dict[str, Any]]
     due: list[tuple[RunningMarket, Snapshot | None]]
-    changed: list[tuple[RunningMarket, Frozen]]
+    changed: list[tuple[RunningMarket, Still]]
 
 
 class Shard:
@@ -51,7 +54,8 @@ class Shard:
                 self._rounds_before = {} if has_rounds else self._published_rounds(reader)
                 if self._rounds_before and not found:
                     self._start_again(reader)
-                mark = latest_mark(reader, partition) if settings.history else None
+                self._baseline_time = last_baseline(reader, partition, settings.history)
+                self.earlier_rejects = latest_rejects(reader, partition)
             self._checkpoint = found or Checkpoint(Head(partitions=partitions))
             check_partitions(self._checkpoint.head, partitions)
         except BaseException:
@@ -59,7 +63,9 @@ class Shard:
             raise
         if found:
             found.load_into(self.fold)
-        self._baseline_time, self._is_afresh = mark.time if mark and found else None, False
+        self._is_afresh = False
+        if self._rounds_before and not found:
+            self._need_baseline()
         self._restored_at = dict(self.fold.offsets)
         self._topic_ids = self._checkpoint.head.topic_ids
         self._saved = dict.fromkeys(self.fold.markets.running if found else (), 0)
@@ -84,7 +90,7 @@ class Shard:
                 lost[topic] = resumption(span, offset, self._topic_ids.get(topic))
         if lost:
             self.fold.offsets |= lost
-            self._baseline_time = None  # No earlier one leads to the rounds that follow.
+            self._need_baseline()
         self._topic_ids = {topic: span.topic_id for topic, span in spans.items()}
         return list(lost)
 
@@ -92,24 +98,22 @@ class Shard:
         """Only copies arrays, so the event loop is held for milliseconds."""
         due, changed = [], []
         for name, market in sorted(self.fold.markets.running.items()):
-            market.rounds = self._rounds_before.pop(name, market.rounds)
-            snapshot = market.freeze() if with_rounds else None
+            market.rounds, snapshot = self._rounds_before.pop(name, market.rounds), None
             if with_rounds:
+                snapshot = self.fold.markets.due(name).freeze()
                 snapshot = snapshot or (market.state.snapshot() if self._is_afresh else None)
                 due.append((market, snapshot))
-            if snapshot or self._saved.get(name) != market.state.changes:
-                changed.append((market, freeze(market.state, snapshot or market.state.snapshot())))
+            if market.is_removed:
+                self._saved.pop(name, None)
+            elif snapshot or self._saved.get(name) != market.state.changes:
+                changed.append((market, still_of(market.state, snapshot or market.state.snapshot())))
                 self._saved[name] = market.state.changes
         self._is_afresh &= not with_rounds
         rejects, self.fold.rejects = self.fold.rejects, []
         now = datetime.now(UTC)
-        return Cut(
-            now.replace(microsecond=now.microsecond // 1000 * 1000),
-            dict(self.fold.offsets),
-            rejects,
-            due,
-            changed,
-        )
+        now = now.replace(microsecond=now.microsecond // 1000 * 1000)
+        dated = {"time": format_time(now)}
+        return Cut(now, dict(self.fold.offsets), [each | dated for each in rejects], due, changed)
 
     def commit(self, cut: Cut) -> tuple[list[Round], float]:
         """Clears and commits. Returns the rounds, and the seconds that the transaction took."""
@@ -122,21 +126,30 @@ class Shard:
     @property
     def is_baseline_due(self) -> bool:
         history, last, now = self._settings.history, self._baseline_time, self._checkpoint.head.time
-        return bool(history and now and (not last or abs(now - last).total_seconds() >= history.spacing))
+        spacing = history.spacing if history else topics.BASELINE_SPACING
+        return bool(now and (not last or abs(now - last).total_seconds() >= spacing))
 
     def write_baseline(self) -> None:
-        write_baseline(self._settings.cluster, self._partition, self._committer, self._checkpoint)
+        write_baseline(self._settings, self._partition, self._committer, self._checkpoint)
         # Whoever starts from it clears every market in the next round, as after a restore. So must we.
         self._baseline_time, self._is_afresh = self._checkpoint.head.time, True
 
     def close(self) -> None:
         self._committer.close()
 
+    def _need_baseline(self) -> None:
+        """After a loss, no earlier one leads to the rounds that follow."""
+        if self._settings.history:
+            self._baseline_time = None
+
     def _entries(self, cut: Cut, rounds: list[Round]) -> Iterator[Entry]:
-        for market, frozen in cut.changed:
-            yield from self._checkpoint.save(frozen.snapshot.market, image_of(frozen, market.memory))
+        for market, still in cut.changed:
+            yield from self._checkpoint.save(market.state.name, image_of(still, market.memory, market.basis))
+        for round in rounds:
+            yield from self._checkpoint.drop(round.market) if round.is_removed else ()
+        rules = self._settings.rules
         facts = {"offsets": cut.offsets, "topic_ids": self._topic_ids, "time": cut.time}
-        yield self._checkpoint.seal(rounds, **facts, margin=self._settings.rules.margin)
+        yield self._checkpoint.seal(rounds, **facts, margin=rules.margin, interval=rules.interval)
 
     def _read_checkpoint(self, reader: Reader) -> Checkpoint | None:
         try:
@@ -159,7 +172,7 @@ class Shard:
         """There are none, unless the checkpoint has been lost. Numbers must then go on, not start again."""
         latest = reader.latest_rounds(self._partition).values()
         rounds = [RoundRecord.model_validate_json(record.value or b"") for record in latest]
-        return {round.market: round.round for round in rounds}
+        return {round.market: 0 if round.removed else round.round for round in rounds}
 
     def _accept_loss(self, topic: str, cause: str) -> None:
         place = f"{self._settings.cluster.topic(topic)}, partition {self._partition}"

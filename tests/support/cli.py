@@ -31,8 +31,12 @@ def invoke(*args):
     return subprocess.CompletedProcess(argv, code, *(text.buffer.getvalue().decode() for text in (out, err)))
 
 
-def documents(*args):
-    """The JSON lines that a command prints. It must succeed."""
+def succeeds(*args):
     done = invoke(*args)
     assert done.returncode == 0, done.stderr
-    return [json.loads(line) for line in done.stdout.splitlines()]
+    return done
+
+
+def documents(*args):
+    """The JSON lines that a command prints. It must succeed."""
+    return [json.loads(line) for line in succeeds(*args).stdout.splitlines()]

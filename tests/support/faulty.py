@@ -98,6 +98,10 @@ if __name__ == "__main__":
         where, _, how = fault.partition(":")
         if where == "revision":
             defaults.REVISION = int(how)
+        elif where == "baselines":
+            from orgmarket.streams.kafka import topics
+
+            topics.BASELINE_SPACING = float(how)
         elif where == "timeouts":
             shorten_timeouts()
         elif where == "consumer":

@@ -14,7 +14,7 @@ from support.cli import run
 from support.faults import Faults
 from support.service import Service
 from support.three_brokers import ThreeBrokers
-from support.witness import Witness
+from support.witness import MARKETS, Witness
 
 INTERVAL = 0.5
 PATIENCE = 180
@@ -62,7 +62,7 @@ def soak(folder, faults, minutes, quiet, seed, partitions=1):
         service.reconnect()
         rounds, deltas = witness.audit()
         heads = [json.loads(each.value) for each in service.raw_records("checkpoints") if each.key == b"head"]
-        assert all(chain["rounds"] > 1 for head in heads for chain in head["markets"].values()), (
+        assert all(head["markets"].get(name, {}).get("rounds") != 1 for head in heads for name in MARKETS), (
             "no compaction"
         )
         audit = run("audit", *service.flags, timeout=1800)

@@ -14,12 +14,17 @@ from datetime import UTC, datetime, timedelta
 from kafka.errors import KafkaError
 
 import orgmarket
+from orgmarket.schemas.inputs.market_check import validate_market
 from orgmarket.streams.clients.sender import Sender
-from support import markets, traffic
+from support import markets, plans, traffic
 from support.service import INPUTS, eventually
 
 MARKETS = "m", "n", "o"
 TOPICS = INPUTS[1:]
+PLANNED = plans.teams(
+    40, dict.fromkeys(traffic.TEAMS, 20), plan={"credits": 600, "save_for": 120, "leverage": 4}, notice=5
+) | {"market": "planned"}
+"""It is frozen, thawed and removed now and then. `audit` alone knows what it should publish."""
 _EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 
 
@@ -45,11 +50,12 @@ class Witness:
         self._fresh_at = dict.fromkeys(itertools.product(MARKETS, TOPICS), 0.0)
         """When the subscriber last got a round with new input from this topic."""
         self._cut_at = dict(self._fresh_at)
-        self._longest_gap = 0.0
+        self._longest_gap, self._silence = 0.0, 0
 
     def __enter__(self):
         for name in MARKETS:
             self._service.send_market(traffic.opening(name))
+        self._service.send_market(PLANNED)
         self._service.reconnect()
         logging.getLogger("orgmarket.streams.clients").addHandler(self._complaints)
         self._sending.set()
@@ -97,6 +103,7 @@ class Witness:
             assert published == list(range(1, len(published) + 1))
             assert [number for number, _, _ in rounds] == published[: len(rounds)]
             traffic.check_grants(service, name, rounds)
+        assert all(record["certified"] for record in service.records("rounds", "planned"))
         traffic.check_rejects(service)
         return sum(map(len, self._seen.values())), len(arrived)
 
@@ -119,12 +126,29 @@ class Witness:
                         for name, topic in self._fresh_at
                     ]
                     try:
-                        for event in events:
+                        for event in *events, *self._planned_events():
                             sender.send(event)
                         sender.flush()
                         self._confirmed += [event.time for event in events]
                     except KafkaError as error:
                         print(f"the sender failed: {error!r}", flush=True)
+
+    def _planned_events(self):
+        rng = self._rng
+        bid = {"node": rng.choice(traffic.TEAMS), "resource": "gpu", "set": rng.randint(0, 20)}
+        choices = [
+            (50, [{"type": "demand", **bid}]),
+            (30, [{"type": "usage", **bid}]),
+            (10, [{"type": "deposit", "node": bid["node"], "add": 50}]),
+            (4, [{"type": "freeze", "set": rng.random() < 0.3}]),
+            (0.5, [{"type": "end", "on": topic} for topic in INPUTS]),
+        ]
+        if self._silence:
+            self._silence -= 1
+            return () if self._silence else validate_market(PLANNED).events()
+        ((_, events),) = rng.choices(choices, [weight for weight, _ in choices])
+        self._silence = rng.randint(1, 8) if events[0]["type"] == "end" else 0
+        return [markets.event(**event, market="planned") for event in events]
 
     def _subscribe(self):
         service = self._service
@@ -132,7 +156,7 @@ class Witness:
             service.bootstrap, prefix=service.prefix, from_start=True, timeout=self._patience
         )
         with closing(updates):
-            for update in updates:
+            for update in (each for each in updates if each.market in MARKETS):
                 rounds, offsets, now = self._seen[update.market], update.record.offsets, time.monotonic()
                 for topic in TOPICS:
                     if rounds and offsets[topic] > rounds[-1][1][topic]:

@@ -63,14 +63,12 @@ def _budget_for_cap(bid: Document) -> Cell:
     return "out of reach" if answer["budget"] is None else answer["budget"] or "any above 0"
 
 
-def what_if_view(document: Document, everything: bool, files: str | None, is_planned: bool) -> Group:
-    """`files` says which two were compared, if it was no events that were tried."""
+def what_if_view(document: Document, everything: bool, title: str | None, is_planned: bool) -> Group:
+    """`title` says what was compared, if it was no events that were tried."""
     supply, granted, moved = document["supply"], document["granted"], number(document["moved"])
-    applied = document["applied"]
+    applied = counted(document["applied"], "event")
     parts: list[RenderableType] = [
-        f"{files}: {counted(applied, 'change')}."
-        if files
-        else f"{_market(document)}, with {counted(applied, 'event')} applied. Nothing is published.",
+        title or f"{_market(document)}, with {applied} applied. Nothing is published.",
         f"Supply {_shift(supply)}; granted {_shift(granted)}; {moved} would change hands.",
     ]
     if notice := document.get("notice"):
@@ -81,12 +79,12 @@ def what_if_view(document: Document, everything: bool, files: str | None, is_pla
         parts.append(f"Held entries {_shift(document['held'])}.")
     parts += _section("Events that would not count", ("line", "fate", "why"), _fates(document), everything)
     header = "node", "resource", "before", "after", "change", "limited by", "placement after"
-    for title, field in (
+    for heading, field in (
         ("Gains", "gains"),
         ("Losses", "losses"),
         ("As much as before, but changed", "others"),
     ):
-        parts += _section(title, header, [_bid_row(row, is_planned) for row in document[field]], everything)
+        parts += _section(heading, header, [_bid_row(row, is_planned) for row in document[field]], everything)
     if not document["gains"] and not document["losses"]:
         parts += ["", "Nobody gains or loses."]
     prices = [

@@ -1,37 +1,113 @@
-"""What `send --dry-run` would send."""
+"""What `send` would send, beside what the live markets state."""
 
-from itertools import islice
+from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
+from ....engine.state.difference import stated_values, subject_of
+from ....engine.state.market import MarketState
 from ....schemas.inputs.events import Event
 from ...files.event_log import write_log
 from ...files.parcels import Parcel
 from ...files.wording import counted
-from .terminal import say, show, table
+from .terminal import console, say, show, table
 
 _MOST_SHOWN = 1_000
+_MOST_REPLACED = 20
+_HEADER = "market", "type", "node", "resource", "now", "change"
 
 
-def preview(parcels: list[Parcel], as_json: bool) -> None:
+class Live:
+    """Each market is read once. `read` gives None if that cannot be done."""
+
+    def __init__(self, read: Callable[[str], MarketState | None]) -> None:
+        self._read, self._values, self.is_known = read, {}, True
+
+    def of(self, market: str) -> dict[tuple[str, ...], Any]:
+        if market not in self._values:
+            state = self._read(market) if self.is_known else None
+            self.is_known = bool(state)
+            self._values[market] = stated_values(state.snapshot()) if state and state.topics else {}
+        return self._values[market]
+
+
+def preview(parcels: list[Parcel], live: Live | None) -> None:
+    """As a log, without `live`."""
     for parcel in parcels:
-        if as_json:
-            write_log((event for event, _, _ in parcel.entries()), None)
-        elif rows := [_row(event, before) for event, _, before in islice(parcel.entries(), _MOST_SHOWN)]:
-            show(table(("market", "type", "node", "resource", "now", "change"), rows))
-        hidden = "" if as_json or parcel.count <= _MOST_SHOWN else "; --json shows them all"
-        say(f"{parcel.path}: would send {counted(parcel.count, 'event')}{hidden}")
+        summary = f"{parcel.path}: would send {counted(parcel.count, 'event')}"
+        if not live:
+            write_log((event for event, _ in parcel.entries()), None)
+            say(summary)
+            continue
+        rows, same = {False: [], True: []}, 0
+        for index, (event, is_same) in enumerate(_compared(parcel, live)):
+            same += is_same
+            if len(rows[is_same]) < _MOST_SHOWN:
+                rows[is_same].append((index, _row(event, live, is_same)))
+        # In their order, but where there is no room for all, changes go first.
+        if shown := sorted([*chain(rows[False], rows[True])][:_MOST_SHOWN]):
+            show(table(_HEADER, (row for _, row in shown)))
+        summary += f", of which {parcel.count - same:,} would change something" if same else ""
+        say(summary + "; --json shows them all" * (parcel.count > _MOST_SHOWN))
 
 
-def _row(event: Event, before: Any) -> list[str]:
+def say_replaced(parcel: Parcel, live: Live) -> None:
+    """A file may be older than what its teams and machines have said since."""
+    rows, count = [], 0
+    for event, is_same in _compared(parcel, live):
+        if not is_same and live.of(event.market).get(subject_of(event)) is not None:
+            count += 1
+            rows += [_row(event, live, False)] if count <= _MOST_REPLACED else []
+    if rows:
+        say(f"note: {parcel.path} replaces {counted(count, 'live value')}; --dry-run shows that beforehand:")
+        console(stderr=True).print(table(_HEADER, rows))
+
+
+def _compared(parcel: Parcel, live: Live) -> Iterator[tuple[Event, bool]]:
+    """With whether it only says what stands."""
+    changed = set()
+    for event, _ in parcel.entries():
+        values, subject = live.of(event.market), subject_of(event)
+        is_same = (
+            subject in values and values[subject] == _value(event) and (event.market, subject) not in changed
+        )
+        if not (is_same or parcel.market):
+            changed.add((event.market, subject))
+        yield event, is_same
+
+
+def _value(event: Event) -> Any:
+    """As `stated_values` would have it afterwards, if it sets one."""
+    fields = vars(event)
+    if fields.get("remove") or fields.get("add") is not None:
+        return ...
+    match event.type:
+        case "market":
+            return event.unit
+        case "node":
+            return event.parent
+        case "resource":
+            return tuple(sorted(set(event.converts_to) - {event.resource}))
+        case "plan":
+            return {name: fields[name] for name in ("credits", "save_for", "leverage")}
+        case "notice":
+            return event.set or None
+        case "freeze":
+            return str(event.set)
+        case _:
+            return {name: fields[name] for name in ("set", "curve") if name in fields}
+
+
+def _row(event: Event, live: Live, is_same: bool) -> list[str]:
     fields = event.model_dump(exclude_defaults=True, exclude={"market", "time", "id"})
     names = [fields.pop(name, "") for name in ("node", "resource")]
-    return [
-        event.market,
-        event.type,
-        *names,
-        _words(before).removeprefix("set "),
-        "remove" if fields.get("remove") else _words(fields) or "declare",
-    ]
+    now = _words(live.of(event.market).get(subject_of(event))).removeprefix("set ") if live.is_known else "?"
+    change = (
+        "remove"
+        if fields.get("remove")
+        else _words(fields) or ("no unit" if event.type == "market" else "declare")
+    )
+    return [event.market, event.type, *names, now, change + " (same)" * is_same]
 
 
 def _words(value: Any) -> str:
@@ -39,4 +115,4 @@ def _words(value: Any) -> str:
         return ", ".join(f"{name} {_words(each)}" for name, each in value.items() if each is not None)
     if isinstance(value, tuple):
         return f"[{', '.join(map(_words, value))}]"
-    return f"{value:.15g}" if isinstance(value, float) else value or ""
+    return f"{value:.15g}" if isinstance(value, float) else "" if value is None else str(value)

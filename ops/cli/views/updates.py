@@ -50,6 +50,8 @@ def update_view(update: Update, node: str | None) -> Group:
     ]
     notes = [
         f"{number(record.moved)} changed hands" if prices or grants else "no change",
+        "FROZEN" if record.frozen else "",
+        "the market was REMOVED" if record.removed else "",
         f"FAILED, so the last grants stand: {record.error}" if record.error else "",
         "NOT converged" if not (record.converged or record.error) else "",
         f"{counted(record.short_guarantees, 'guarantee')} short of supply" if record.short_guarantees else "",

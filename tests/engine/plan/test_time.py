@@ -9,7 +9,7 @@ from pytest import approx
 
 from orgmarket.engine.round import render
 from orgmarket.engine.round.clearing import Rules
-from orgmarket.streams.checkpoint.image import freeze, image_of, memory_of, state_of
+from orgmarket.streams.checkpoint.image import image_of, memory_of, state_of, still_of
 from orgmarket.streams.checkpoint.patch import apply_patches, make_patch
 from orgmarket.streams.machine.markets import RunningMarket
 from support import markets
@@ -198,7 +198,7 @@ def test_every_round_is_certified_and_a_restored_market_goes_on_alike(unit):
             noticed += any(run.column("falls_at"))
             state = twin.market.state
             image = apply_patches(
-                make_patch({}, image_of(freeze(state, state.snapshot()), twin.market.memory))
+                make_patch({}, image_of(still_of(state, state.snapshot()), twin.market.memory))
             )
             twin.market = RunningMarket(state_of("m", image), twin.market.rounds, memory_of(image))
     assert noticed > 50

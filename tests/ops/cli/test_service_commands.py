@@ -1,32 +1,20 @@
 import json
 import random
 import time
+from itertools import product
 
 import pytest
 from pytest import approx
 
 from orgmarket.engine.state.difference import difference
 from orgmarket.engine.state.market import MarketState
+from orgmarket.streams.clients.live import current_state
 from support import faulty, markets
-from support.cli import COMMAND, documents, invoke
+from support.cli import COMMAND, documents, invoke, succeeds
 from support.markets import by_cell, market
 from support.two_teams import MARKET, A
 
-
-@pytest.fixture
-def write(tmp_path):
-    def write(name, content):
-        lines = map(json.dumps, content if isinstance(content, list) else [content])
-        (tmp_path / name).write_text("\n".join(lines))
-        return tmp_path / name
-
-    return write
-
-
-def succeeds(*args):
-    done = invoke(*args)
-    assert done.returncode == 0, done.stderr
-    return done
+EMPTY = MarketState("m").snapshot()
 
 
 def test_difference_turns_any_market_into_any_other():
@@ -86,6 +74,62 @@ def test_sync_makes_the_live_market_equal_the_file(service, write):
     assert service.granted() == {("a", "gpu"): 3, ("b", "gpu"): 0} and service.settle()["held"] == 0
     assert "already equals" in succeeds("send", new, "--sync", *service.flags).stderr
     assert not service.records("rejects")
+
+
+def test_a_file_with_only_the_plan_touches_nothing_else(service, write):
+    def live():
+        events = [
+            change.event for change in difference(EMPTY, current_state(service.cluster, "m").snapshot())
+        ]
+        return {(each.type, vars(each).get("node")): each for each in events}
+
+    service.send_market(MARKET)
+    service.send({"type": "usage", **A, "set": 3}, {"type": "freeze", "set": True})
+    before = live()
+    nodes = [row | {"shares": 3} if row["node"] == "a" else row for row in MARKET["nodes"]]
+    for credits, (more, options) in enumerate(
+        product([{"nodes": nodes, "resources": MARKET["resources"]}, {"nodes": nodes}, {}], [[], ["--sync"]]),
+        1,
+    ):
+        succeeds(
+            "send",
+            write("p.json", {"market": "m", "plan": {"credits": credits}} | more),
+            *options,
+            *service.flags,
+        )
+        after = live()
+        assert (after.pop(("plan", None)).credits, after.pop(("shares", "a")).set, after) == (
+            credits,
+            3,
+            before,
+        )
+
+    succeeds("send", write("m.json", MARKET | {"supply": []}), "--sync", *service.flags)
+    assert before.keys() - live().keys() == {("supply", "root")}
+
+
+def test_send_shows_the_live_values_that_it_replaces(service, write):
+    def rows(text):
+        return [line.split()[1:] for line in text.splitlines() if line.startswith("m ")]
+
+    sheet = write("m.json", MARKET)
+    assert "note" not in succeeds("send", sheet, *service.flags).stderr
+    service.send(
+        {"type": "supply", "node": "root", "resource": "gpu", "add": -4}, {"type": "demand", **A, "set": 0}
+    )
+    changes = [["supply", "root", "gpu", "6", "set", "10"], ["demand", "a", "gpu", "0", "set", "8"]]
+    preview = succeeds("send", sheet, "--dry-run", *service.flags)
+    assert [row for row in rows(preview.stdout) if row[-1] != "(same)"] == changes
+    assert ["budget", "a", "gpu", "6", "set", "6", "(same)"] in rows(preview.stdout)
+    assert "of which 2 would change" in preview.stderr
+    log = write(
+        "log.jsonl", [{"type": "budget", "market": "m", **A, **each} for each in ({"add": 1}, {"set": 6})]
+    )
+    assert [row[3:] for row in rows(succeeds("send", log, "--dry-run", *service.flags).stdout)] == [
+        ["6", "add", "1"],
+        ["6", "set", "6"],
+    ]
+    assert rows(succeeds("send", sheet, *service.flags).stderr) == changes
 
 
 def test_send_checks_everything_first(service, write):

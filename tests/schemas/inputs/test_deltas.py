@@ -13,7 +13,7 @@ from orgmarket.engine.state.market import MarketState
 from orgmarket.schemas.inputs import deltas
 from orgmarket.schemas.inputs.decode import Refused
 from orgmarket.schemas.values import limits
-from orgmarket.streams.checkpoint.image import freeze, image_of
+from orgmarket.streams.checkpoint.image import image_of, still_of
 from orgmarket.streams.machine import fold, log_times, markets
 from orgmarket.streams.machine.replay import Replay
 
@@ -90,7 +90,7 @@ def messages_of(rng, events):
 
 def stored(running):
     images = {
-        name: image_of(freeze(market.state, market.state.snapshot()), market.memory)
+        name: image_of(still_of(market.state, market.state.snapshot()), market.memory)
         for name, market in running.items()
     }
     counts = [(market.state.changes, market.state.snapshot().roster) for market in running.values()]

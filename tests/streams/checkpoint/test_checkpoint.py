@@ -8,7 +8,7 @@ import pytest
 from orgmarket.engine.round import render
 from orgmarket.engine.round.clearing import Rules
 from orgmarket.engine.state.market import MarketState
-from orgmarket.streams.checkpoint.image import freeze, image_of
+from orgmarket.streams.checkpoint.image import image_of, still_of
 from orgmarket.streams.checkpoint.store import BadCheckpoint, Checkpoint, Head, restore
 from orgmarket.streams.machine.markets import RunningMarket
 from orgmarket.streams.machine.records import RoundRecords
@@ -25,7 +25,7 @@ def next_round(market):
 
 
 def save(checkpoint, market):
-    name, image = market.state.name, image_of(freeze(market.state, market.state.snapshot()), market.memory)
+    name, image = market.state.name, image_of(still_of(market.state, market.state.snapshot()), market.memory)
     return [*checkpoint.save(name, image), checkpoint.seal([market.last] if market.last else [])]
 
 
@@ -108,6 +108,19 @@ def test_a_version_1_checkpoint_and_log_give_the_version_1_result():
 def test_a_checkpoint_that_cannot_be_trusted_is_refused(entry, cause):
     with pytest.raises(BadCheckpoint, match=cause):
         restore([*fixture_entries(), entry], "it")
+
+
+def test_a_worker_that_takes_over_from_the_first_release_republishes_nothing(service):
+    for key, value in fixture_entries():
+        service.send_raw("checkpoints", value, key)
+    service.worker()
+    service.more_rounds(2, "h100")
+    assert [record["round"] for record in service.records("rounds")[:2]] == [5, 6]
+    assert not service.raw_records("allocations") and not service.raw_records("prices")
+    heads = [
+        json.loads(record.value) for record in service.raw_records("checkpoints") if record.key == b"head"
+    ]
+    assert {head["v"] for head in heads} == {1}, "the first release could no longer read it"
 
 
 def test_a_worker_restores_a_million_bids_from_kafka(service):

@@ -18,7 +18,7 @@ from orgmarket.schemas.errors import InputError, ServiceError
 from orgmarket.streams.kafka.access import Access
 from orgmarket.streams.kafka.cluster import Cluster
 from orgmarket.streams.kafka.topics import count_partitions
-from support import cli, markets
+from support import cli, faulty, markets
 from support.connectors import Toy, connected
 from support.secure_broker import MANUAL, SECRET, documented_permissions, secure_broker
 from support.service import Service, eventually
@@ -71,7 +71,9 @@ def deployments(secure, tmp_path_factory):
     released = [
         acl
         for acl in documented_permissions()
-        if acl.operation not in ("Delete", "DescribeConfigs") and "baselines" not in acl.name
+        if acl.operation not in ("Delete", "DescribeConfigs")
+        and "baselines" not in acl.name
+        and (acl.role, acl.operation, acl.name) != ("worker", "Read", "orgmarket.rejects")
     ]
     started = {login: Deployment(secure, login, tmp_path_factory.mktemp(login), released) for login in LOGINS}
     try:
@@ -111,6 +113,22 @@ def test_every_role_can_run_its_commands(deployments):
     assert "gpu=11" in live.run("planner", "export", "slurm").stdout
     assert '"set":16' in live.run("planner", "dump").stdout
     assert "m: no difference" in live.run("auditor", "audit").stdout
+    assert "has the events" in live.send("planner", {"type": "market", "unit": 1}, "--wait").stderr
+    for command in ["rejects"], ["freeze", "m"], ["thaw", "m"]:
+        assert "warning" not in live.run("planner", *command).stderr
+
+
+@pytest.mark.cluster
+def test_a_worker_that_may_not_write_baselines_goes_on_without(secure, tmp_path):
+    with Service(secure.bootstrap, tmp_path) as service:
+        secure.allow([acl for acl in documented_permissions() if "baselines" not in acl.name], service.prefix)
+        env = secure.environment("worker", "PLAIN", service.prefix)
+        service.send_market(MARKET)
+        flags = "--bootstrap", env["ORGMARKET_BOOTSTRAP"]
+        worker = service.worker(*flags, env=env, command=faulty.command("baselines:0.5"))
+        worker.says("going on without baselines")
+        service.more_rounds(6)
+        assert worker.log.count("without baselines") == 1 and worker.stop() == 0
 
 
 @pytest.mark.cluster

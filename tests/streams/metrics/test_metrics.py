@@ -233,8 +233,8 @@ def test_a_worker_with_no_rounds_shows_its_partitions():
     worker = Worker()
     assert (worker.read("ready"), worker.read("interval_seconds")) == (1, 7)
     worker.seats = {
-        0: SimpleNamespace(state="halted", hidden={}, lag={}),
-        3: SimpleNamespace(state="waiting", hidden={}, lag={"demand": 5}),
+        0: SimpleNamespace(state="halted", hidden={}, lag={}, rounds={}),
+        3: SimpleNamespace(state="waiting", hidden={}, lag={"demand": 5}, rounds={"m": None}),
     }
     worker.problems = ["partition 0 is halted"]
     assert nonzero(worker.read("partition_state", "partition", "state")) == {
