@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from unicodedata import normalize
 
 from ....schemas.errors import InputError, Problem, shorten
 from ....schemas.inputs.market import NodeRow, parents_first
@@ -134,7 +135,7 @@ class _Reader:
         indent = len(row["account"]) - len(row["account"].lstrip())
         while self._above and self._above[-1][0] >= indent:
             self._above.pop()
-        parent = row["parent"].strip() or (self._above[-1][1] if self._above else ROOT)
+        parent = normalize("NFC", row["parent"].strip()) or (self._above[-1][1] if self._above else ROOT)
         self._above.append((indent, name))
         if (self._parents.setdefault(name, parent), self._accounts.shares.setdefault(name, share)) != (
             parent,

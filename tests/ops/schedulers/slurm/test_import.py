@@ -117,6 +117,11 @@ def test_slurms_rules_for_shares(tmp_path, old, new, parts):
     assert imported.rounds()[0] == {name: 4 * part for name, part in parts.items() if part}
 
 
+def test_a_parent_with_a_decomposed_accent(tmp_path):
+    imported = with_accounts(tmp_path, ASSOC.replace("research", "re\u0301search"))
+    assert ("vision", "r\xe9search") in imported.of("node", "node", "parent")
+
+
 def test_default_assoc_columns_give_a_flat_tree_and_say_so(tmp_path):
     assoc = "Cluster|Account|User|Partition|Share|QOS\nc|root|||1|n\nc|vision|||3|n\nc|ads|||1|n\n"
     imported = with_accounts(tmp_path, assoc)
