@@ -2,6 +2,7 @@
 
 1. Jobs that fit their team's grant go first, by rank. One that finds no idle chips takes them back from
    teams that are over their grants: by few stops of small, new jobs, and by none that it could do without.
+   A large team that has most of its grant waits for the rest: grants move often, and mostly by a little.
 2. Idle chips are kept for such a job while it has to wait.
 3. The other jobs borrow what is still idle, but for a small reserve.
 
@@ -26,17 +27,25 @@ Regroup = Callable[[Job, Sequence[Job]], Iterable[Sequence[Job]]]
 """Further orders in which to try a job's rivals, such as those of one machine first."""
 
 _STOP_COST = 32
-"""A stop counts as this many chips, beside the job's own. Waits and stops change little from 16 to 64."""
+"""A stop counts as this many GPUs, beside the job's own. Waits and stops change little from 16 to 64."""
+_MANY = 32
+"""In GPUs. A team that runs fewer, and a job that needs as many, never wait for the rest of a grant."""
 
 
 class Policy(NamedTuple):
     lend: bool = True
     most_stops: float = math.inf
     """In one decision. With 0, an owner waits for jobs to end."""
-    spare: float = 0.02
+    spare: float = 0.01
     """A loan leaves this part of the chips idle, so that owners' next jobs need stop nobody."""
     fewest_stops: bool = True
     """Jobs that give back the most for what their stop costs go before newer ones."""
+    enough: float = 0.8
+    """A large team that runs this part of its grant stops nobody for the rest."""
+    guaranteed: frozenset[str] = frozenset()
+    """The teams at or below a guarantee, for which only the whole grant is enough."""
+    scale: int = 1
+    """The chips that stand for one GPU."""
 
 
 class Why(StrEnum):
@@ -45,6 +54,7 @@ class Why(StrEnum):
     over_grant = "its team is over its grant, and the owner's job can then start"
     misplaced = "it can run on other chips, and the owner's job cannot"
     no_grant = "its team's grant has no room for it, and too few chips can be lent"
+    has_enough = "it fits its team's grant, most of which is in use, so it waits for jobs to end"
     stop_bound = "it fits its team's grant, but no more jobs may be stopped now"
     unstoppable = "it fits its team's grant, but jobs that cannot be stopped hold the chips"
     no_room = "it fits its team's grant, but stopping others would make no room for it"
@@ -166,6 +176,8 @@ class _Admission:
             choices = [choice for choice in choices if job.gpus <= self._unused_of(job.team, choice)]
         if chips := self._idle(job, choices):
             return self._start(job, chips, Why.granted)
+        if self._has_enough(job):
+            return self.decision.waits.append(Wait(job, Why.has_enough))
         stops = self._way(job, choices, unstoppable_too=False)
         if not stops:
             blockers = [stop.job for stop in self._way(job, choices, unstoppable_too=True)]
@@ -180,6 +192,12 @@ class _Admission:
             return self._start(job, chips, Why.granted)
         self.decision.waits.append(Wait(job, Why.stop_bound))
         self.owed.setdefault(job.team, []).append(job)
+
+    def _has_enough(self, job: Job) -> bool:
+        policy, used = self.policy, sum(self.cluster.used[job.team][pool] for pool in job.pools)
+        if job.team in policy.guaranteed or not job.gpus < _MANY * policy.scale <= used:
+            return False
+        return used >= policy.enough * (used + self._room(job))
 
     def _idle(
         self, job: Job, choices: Sequence[Choice], kept: Chips = NOTHING, gone: Sequence[Stop] = ()
@@ -237,7 +255,7 @@ class _Admission:
 
         def worth(other: Job) -> float:
             borrowed = max(0, -self._unused_of(other.team, other.pools))
-            return min(other.gpus, lacking, borrowed) / (_STOP_COST + other.gpus)
+            return min(other.gpus, lacking, borrowed) / (_STOP_COST * self.policy.scale + other.gpus)
 
         return sorted(rivals, key=lambda other: (worth(other), other.since, other.rank), reverse=True)
 

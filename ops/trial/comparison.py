@@ -13,7 +13,7 @@ from .quotas import FixedQuotas, MarketQuotas
 from .simulation import Setting, Simulation
 
 POLICIES = "fixed", "borrowing", "market"
-AS_KUEUE = Policy(spare=0, fewest_stops=False)
+AS_KUEUE = Policy(spare=0, fewest_stops=False, enough=1)
 
 MEANINGS = (
     ("fixed", "Each team has its share of the GPUs as a quota, and nothing is lent."),

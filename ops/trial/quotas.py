@@ -32,7 +32,7 @@ def advice(market: MarketFile) -> list[str]:
     if saves and any(row.budget is not None for row in market.demand):
         return ["bids that state a budget keep it, and save nothing"]
     if market.plan and not saves and market.notice is None:
-        return ["the market has no savings or notice; try --save-for 7d --leverage 8 --notice 20m"]
+        return ["the market has no savings or notice; try --save-for 7d --leverage 8 --notice 10m"]
     return []
 
 

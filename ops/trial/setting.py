@@ -49,8 +49,8 @@ def setting_of(history: History, interval: float, checkpoint: float) -> Setting:
     if (horizon := tasks[-1].submit + AFTERMATH) > MOST_STEPS * interval:
         cause = f"gives over {MOST_STEPS:,} steps, from {start:%Y-%m-%d} to {runs[-1].submit:%Y-%m-%d}"
         raise InputError.at("--interval", f"{cause}; raise it, or try fewer jobs")
-    limits = site.limits(scale)
-    return Setting(start, tasks, scale, supply, resupplies, limits, interval, checkpoint, horizon)
+    promises = site.limits(scale), site.guaranteed()
+    return Setting(start, tasks, scale, supply, resupplies, *promises, interval, checkpoint, horizon)
 
 
 class _Site:
@@ -80,6 +80,10 @@ class _Site:
             for row in self._market.nodes
             if row.limit is not None
         ]
+
+    def guaranteed(self) -> frozenset[str]:
+        promised = {row.node for row in self._market.guarantees if row.quantity}
+        return frozenset(node for node in self._parent if promised.intersection(self._path(node)))
 
     def _path(self, node: str) -> list[str]:
         path = [node]

@@ -49,6 +49,8 @@ class Setting(NamedTuple):
     supply: Chips
     resupplies: Sequence[Resupply]
     limits: Sequence[Limit]
+    guaranteed: frozenset[str]
+    """The teams at or below a guarantee."""
     interval: float
     checkpoint: float
     """A stopped job loses the work since its last multiple of these seconds."""
@@ -57,7 +59,8 @@ class Setting(NamedTuple):
 
 class Simulation:
     def __init__(self, setting: Setting, quotas: Quotas, policy: Policy) -> None:
-        self.setting, self._quotas, self._policy = setting, quotas, policy
+        self.setting, self._quotas = setting, quotas
+        self._policy = policy._replace(guaranteed=setting.guaranteed, scale=setting.scale)
         tasks = setting.tasks
         self.waited, self.lost = [0.0] * len(tasks), [0.0] * len(tasks)
         """By task, in seconds. A wait is all its time in the queue, that after a stop included."""
@@ -84,7 +87,8 @@ class Simulation:
             self._submit(now)
             self._finish(now)
             changes = self._report(now)
-            grants = self._quotas.grants(now)
+            is_open = self._cluster.queues or self._submitted < len(setting.tasks)
+            grants = self._quotas.grants(now) if is_open else {}  # Else no job can start or stop any more.
             if self._cluster.queues and (changes or grants != last_grants):
                 self._schedule(now, grants)
                 last_grants = grants

@@ -22,6 +22,7 @@ class Stated:
     """Each with what it converts to."""
     shares: dict[str, float] = field(default_factory=dict)
     limits: dict[str, float] = field(default_factory=dict)
+    guarantees: dict[Cell, float] = field(default_factory=dict)
     supply: dict[Cell, float] = field(default_factory=dict)
     demand: dict[Cell, float] = field(default_factory=dict)
     usage: dict[Cell, float] = field(default_factory=dict)
@@ -45,6 +46,8 @@ def stated_in(snapshot: Snapshot) -> Stated:
                 stated.shares[event["node"]] = event["set"]
             case "limit":
                 stated.limits[event["node"]] = event["set"]
+            case "guarantee":
+                stated.guarantees[event["node"], event["resource"]] = event["set"]
             case "supply" | "demand" | "usage" as kind:
                 cell = event["node"], event["resource"]
                 getattr(stated, kind)[cell] = float("inf") if isinstance(event["set"], str) else event["set"]

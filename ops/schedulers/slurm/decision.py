@@ -37,7 +37,9 @@ class Decision:
         self._cluster = Cluster(
             sum(self._stranded.values(), supply), jobs, list(self._plan_limits(turn, supply))
         )
-        room, policy = Room(survey, self.queued, wishes), Policy(most_stops=most_stops)
+        promised = {node for (node, _), chips in turn.stated.guarantees.items() if chips}
+        guaranteed = frozenset(team for team in survey.chart if promised.intersection(survey.lineage(team)))
+        room, policy = Room(survey, self.queued, wishes), Policy(most_stops=most_stops, guaranteed=guaranteed)
         self.starts, self.stops, self.waits = admit(
             self._cluster, self._grants, time.time(), policy, room.fits, room.regroup
         )

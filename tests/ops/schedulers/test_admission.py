@@ -87,7 +87,7 @@ def test_idle_chips_are_kept_for_an_owner_that_waits():
     assert found == ({}, {}, {"b": "stop_bound", "a2": "no_grant"})
 
 
-@pytest.mark.parametrize(("busy", "starts"), [(584, ["b1"]), (585, [])])
+@pytest.mark.parametrize(("busy", "starts"), [(590, ["b1"]), (591, [])])
 def test_the_last_few_idle_chips_are_not_lent_but_owners_get_them(busy, starts):
     jobs = running("a", busy), waiting("b1", 4), waiting("b2", 4)
     assert list(decide(600, {"a": 600}, *jobs)[0]) == starts
@@ -98,6 +98,32 @@ def test_the_last_few_idle_chips_are_not_lent_but_owners_get_them(busy, starts):
 def test_the_reserve_does_not_keep_most_of_the_cluster_idle():
     jobs = running("c", 1), waiting("a", 98), waiting("b", 98)
     assert decide(100, {"a": 50, "b": 49, "c": 1}, *jobs)[0] == {"a": "lent"}
+
+
+@pytest.mark.parametrize(
+    ("runs", "grant", "asks", "policy", "stops"),
+    [
+        (80, 100, 8, USUAL, False),
+        (79, 100, 8, USUAL, True),
+        (32, 33, 1, USUAL, False),
+        (31, 32, 1, USUAL, True),
+        (160, 200, 31, USUAL, False),
+        (160, 200, 32, USUAL, True),
+        (80, 100, 8, Policy(guaranteed=frozenset("b")), True),
+        (80, 100, 8, Policy(enough=1), True),
+        (80, 100, 8, Policy(scale=1_000), True),
+    ],
+)
+def test_a_large_team_with_most_of_its_grant_waits_for_the_rest(runs, grant, asks, policy, stops):
+    jobs = running("a", grant - runs), running("b1", runs), waiting("b2", asks)
+    assert decide(grant, {"b": grant}, *jobs, policy=policy) == (
+        ({"b2": "granted"}, {"a": "over_grant"}, {}) if stops else ({}, {}, {"b2": "has_enough"})
+    )
+
+
+def test_what_such_a_team_waits_for_is_not_lent_meanwhile():
+    jobs = running("a1", 4), running("b1", 80), waiting("a2", 2), waiting("b2", 8)
+    assert decide(88, {"b": 88}, *jobs) == ({}, {}, {"b2": "has_enough", "a2": "no_grant"})
 
 
 def test_one_job_is_stopped_in_place_of_several_newer_ones():

@@ -65,6 +65,14 @@ def test_notice_delays_the_owner_in_the_market_alone(files):
     assert (market["teams"]["b"]["mean_wait"], market["lost_gpu_hours"]) == (1800, 0)
 
 
+def test_in_the_market_a_team_with_most_of_its_grant_stops_nobody_unless_it_has_a_guarantee(files):
+    jobs = [("b", 40, 0, 200), ("a", 48, 0, 200), ("a", 8, 1, 60), ("b", 8, 31, 10)]
+    _, borrowing, market = policies(*files(jobs, 96))
+    assert (borrowing["preemptions"], market["preemptions"], market["longest_wait"]) == (1, 0, 1800)
+    promise = [{"node": "b", "resource": "gpu", "quantity": 1}]
+    assert policies(*files(jobs, 96, guarantees=promise))[2]["preemptions"] == 1
+
+
 def test_two_jobs_too_large_for_their_shares_take_turns_only_with_savings(files):
     arguments = *files([("a", 64, 0, 600), ("b", 64, 0, 600)], 96), "--interval", 600
     fixed, borrowing, market = policies(*arguments, "--save-for", "4h", "--leverage", 8)

@@ -27,7 +27,7 @@ def job(id, account, gpus, hosts="", reason="Resources", **shape):
     )
 
 
-def decide(jobs, used, grants, wishes=ONE_MACHINE, limits=None, **features):
+def decide(jobs, used, grants, wishes=ONE_MACHINE, limits=None, guarantees=None, **features):
     """Machines n0, n1, ... have 8 GPUs, 32 CPUs and 1,000 MB each."""
     machines = {}
     for name, count in ((f"n{index}", count) for index, count in enumerate(used)):
@@ -38,7 +38,8 @@ def decide(jobs, used, grants, wishes=ONE_MACHINE, limits=None, **features):
     site = Site("c", frozenset({"gres/gpu", "gres/gpu:x"}), True, True, "none", 0)
     survey = Survey(site, Tree(PARENTS, {}, {}, {}), machines, jobs, {}, None)
     placed = {team: {Pool("root", "x"): chips} for team, chips in grants.items()}
-    turn = SimpleNamespace(placements=lambda: placed, stated=Stated("m", limits=limits or {}))
+    stated = Stated("m", limits=limits or {}, guarantees=guarantees or {})
+    turn = SimpleNamespace(placements=lambda: placed, stated=stated)
     return Decision(survey, turn, 10, (), lambda _: wishes)
 
 
@@ -132,3 +133,9 @@ def test_how_sinfo_spells_gpus_and_hosts():
     }
     assert gpus_in("gpu:(null):3(IDX:0-2)") == {"gpu": 3}
     assert hosts_in("x,r[1-2]n[09-10,7]") == ("x", "r1n09", "r1n10", "r1n7", "r2n09", "r2n10", "r2n7")
+
+
+def test_a_large_team_with_most_of_its_grant_has_jobs_requeued_only_under_a_guarantee():
+    jobs = [*(job(n, "b", 8, f"n{n}") for n in range(4)), job(4, "a", 8, "n4"), job(9, "b", 8)]
+    assert outcome(decide(jobs, [8] * 5, {"b": 40})) == ([], [])
+    assert outcome(decide(jobs, [8] * 5, {"b": 40}, guarantees={("b", "gpu"): 40})) == (["4"], ["9"])
