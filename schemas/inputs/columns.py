@@ -96,6 +96,13 @@ class NodeColumns:
             raise ValueError("this is no tree")
         return cls(ids, parent, _from_the_root(parent), _checked(numbers))
 
+    @classmethod
+    def of(cls, rows: Sequence[Any]) -> Self:
+        numbers = numbers_of(rows, "nodes")
+        if not rows:  # A file may have a plan alone.
+            return cls({}, np.zeros(0, np.int32), np.zeros(0, np.int32), numbers)
+        return cls.checked([row.node for row in rows], (row.parent for row in rows), numbers)
+
     def rows(self) -> Iterator[dict[str, Any]]:
         names = list(self.ids)
         for name, parent, numbers in zip(names, self.parent.tolist(), _by_row(self.numbers), strict=True):
@@ -154,11 +161,7 @@ class MarketColumns(NamedTuple):
     @classmethod
     def checked(cls, file: MarketFile, columns: Mapping[str, Any]) -> Self:
         """A checked file, with these columns in place of its tables of the same names."""
-        nodes = columns.get("nodes") or NodeColumns.checked(
-            [row.node for row in file.nodes],
-            (row.parent for row in file.nodes),
-            numbers_of(file.nodes, "nodes"),
-        )
+        nodes = columns.get("nodes") or NodeColumns.of(file.nodes)
         resources = {row.resource: at for at, row in enumerate(file.resources)}
         supply, demand, guarantees = (
             _entries(columns.get(name) or EntryColumns.of(getattr(file, name), name), nodes.ids, resources)
