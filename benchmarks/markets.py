@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from orgmarket.engine.state.controls import Controls, Plan
 from orgmarket.engine.state.snapshot import Snapshot, Topology
 
 SIGMA = 1.5
@@ -83,13 +84,39 @@ def build(shape: Shape, seed: int = 0, unit: float | None = None) -> Snapshot:
     )
 
 
+def planned(snapshot: Snapshot, saves: bool = False, bounded: float = 0.0) -> Snapshot:
+    """The same market with shares on every node in place of budgets.
+
+    `bounded` of the root's children are sure of a quarter of what they ask of global, and as many others
+    are limited to a quarter of all that they ask for. Teams must be their children.
+    """
+    rng, parent = np.random.default_rng(2), snapshot.topology.parent
+    units, everywhere = rng.permutation(np.flatnonzero(parent == 0)), len(snapshot.resource_names) - 1
+    count, limit = int(len(units) * bounded), np.full(len(parent), np.nan)
+    sure, limited = units[:count].astype(np.int32), units[count : 2 * count]
+    unit_of = parent[snapshot.bid_node]
+    limit[limited] = np.bincount(unit_of, snapshot.cap)[limited] // 4
+    controls = Controls(
+        Plan(1e6, 86_400.0, 2.0) if saves else Plan(1e6),
+        node=np.arange(len(parent), dtype=np.int32),
+        shares=rng.integers(1, 10, len(parent)).astype(float),
+        limit=limit,
+        deposited=np.full(len(parent), np.nan),
+        guarantee_node=sure,
+        guarantee_resource=np.full(count, everywhere, np.int32),
+        guarantee=np.bincount(unit_of, snapshot.cap * (snapshot.bid_resource == everywhere))[sure] // 4,
+    )
+    return snapshot._replace(budget=np.full(len(snapshot.cap), np.nan), controls=controls)
+
+
 def perturb(snapshot: Snapshot, seed: int, share: float = 0.01) -> Snapshot:
     """The same market with this share of its bids drawn afresh."""
     rng = np.random.default_rng([seed, 1])
     slots = rng.choice(len(snapshot.cap), int(len(snapshot.cap) * share), replace=False)
     cap, budget = snapshot.cap.copy(), snapshot.budget.copy()
     cap[slots] = rng.lognormal(np.log(8), SIGMA, len(slots))
-    budget[slots] = rng.lognormal(np.log(100), SIGMA, len(slots))
+    if not snapshot.controls.plan:
+        budget[slots] = rng.lognormal(np.log(100), SIGMA, len(slots))
     return snapshot._replace(cap=cap, budget=budget)
 
 
