@@ -1,95 +1,145 @@
-"""Rows of JSON from columns, with no Python object for a row."""
+"""JSON from arrays, with no Python object for a row.
+
+A kernel drafts the text: for each row it names a form, and gives the words and numbers for its blanks.
+orjson then spells all the numbers at once, and one more pass fills the forms in.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import orjson
 
-from .arrays import Floats, Ints, kernel, part, starts
+from .arrays import Floats, Ids, Ints, kernel, part, starts
 
 Bytes = Annotated[Any, np.uint8]
 
-_WORD, _LIST, _COMMA = b"$@,"
+_WORD, _NUMBER, _JOIN, _CUT, _END = _BLANKS = b"$#~|\0"
+_COMMA, _OPEN = b",["
+_NO_CUTS = np.empty(0, np.int64)
 
 
-class Texts(NamedTuple):
-    """Text t is data[start[t] : start[t + 1]]."""
+class Words(NamedTuple):
+    """Word w is text[start[w] : start[w + 1]]."""
 
-    data: Bytes
+    text: Bytes
     start: Ints
-
-    def grouped(self, first: Ints) -> "Texts":
-        """Group g joins the texts first[g] up to first[g + 1]."""
-        return Texts(self.data, self.start[first])
+    longest: int
 
 
-def texts_of(texts: Sequence[bytes]) -> Texts:
+def words_of(texts: Sequence[bytes], before: Words | None = None) -> Words:
     lengths = np.fromiter(map(len, texts), np.int64, len(texts))
-    return Texts(np.frombuffer(bytearray().join(texts), np.uint8), starts(lengths))
+    text = np.frombuffer(bytearray().join(texts), np.uint8)
+    if before:
+        text, lengths = np.append(before.text, text), np.append(np.diff(before.start), lengths)
+    return Words(text, starts(lengths), int(lengths.max(initial=0)))
 
 
-_NO_LISTS = texts_of([])
+class Forms:
+    """Texts with blanks. `$` takes a word, and `#` a number, which is null if it is not finite.
 
-
-class Words:
-    """The texts that a form's rows pick from by number."""
-
-    def __init__(self, texts: Texts) -> None:
-        self.texts, self.count = texts, len(texts.start) - 1
-        self.longest = int(np.diff(texts.start).max(initial=0))
-
-    def extended(self, more: Sequence[bytes]) -> "Words":
-        (data, start), added = self.texts, texts_of(more)
-        return Words(Texts(np.append(data, added.data), np.append(start, start[-1] + added.start[1:])))
-
-
-class Form:
-    """A row with blanks: `$` for a word, `#` for a number, and `@` for a list of another form's rows.
-
-    A form whose rows go into lists ends with a comma, which `@` leaves off the last.
+    `~` is a comma, unless a list has just begun. `|` notes the place, so that the text can be cut there.
     """
 
-    def __init__(self, text: bytes) -> None:
-        self._between = texts_of(re.split(rb"[$#@]", text))
-        self._blanks = np.array([blank[0] for blank in re.findall(rb"[$#@]", text)], np.uint8)
+    def __init__(self) -> None:
+        self.text, self.steps, self.longest = np.empty(0, np.uint8), np.empty((0, 3), np.int64), 0
+        """A step is a stretch of `text` and the blank after it. A form goes by the number of its first."""
 
-    def filled(
-        self, words: Words, picks: Sequence[Ints], numbers: Sequence[Floats], lists: Texts = _NO_LISTS
-    ) -> Texts:
-        """`picks` has a column for each `$`, and `numbers` for each `#`. What is not finite is null."""
-        picked, rows = np.array(picks, np.int64), len(picks[0])
-        digits = orjson.dumps(np.array(numbers, float).T.ravel(), option=orjson.OPT_SERIALIZE_NUMPY)
-        most = rows * len(self._between.data) + picked.size * words.longest + len(digits) + len(lists.data)
-        out = Texts(np.empty(most, np.uint8), np.empty(rows + 1, np.int64))
-        size = _fill(self._between, self._blanks, words.texts, picked, digits, lists, out)
-        return Texts(out.data[:size], out.start)
+    def add(self, form: bytes) -> int:
+        number, base, form = len(self.steps), len(self.text), form + bytes([_END])
+        stretches = re.finditer(b"(.*?)([%b])" % re.escape(_BLANKS), form)
+        steps = [(base + each.start(1), base + each.end(1), each[2][0]) for each in stretches]
+        self.text, self.steps = np.append(self.text, np.frombuffer(form, np.uint8)), np.r_[self.steps, steps]
+        self.longest = max(self.longest, len(form))
+        return number
+
+
+class Draft(NamedTuple):
+    picks: Ids
+    """Each row's form, followed by its words."""
+    numbers: Floats
+    used: Ints
+    """How many picks, numbers and rows there are. What does not fit is counted all the same."""
+
+
+@part
+def row(draft: Draft, form: int) -> None:
+    draft.used[2] += 1
+    word(draft, form)
+
+
+@part
+def word(draft: Draft, *words: int) -> None:
+    used = draft.used[0]
+    if used + len(words) <= len(draft.picks):
+        for index in range(len(words)):
+            draft.picks[np.uint64(used + index)] = words[index]
+    draft.used[0] = used + len(words)
+
+
+@part
+def number(draft: Draft, *numbers: float) -> None:
+    used = draft.used[1]
+    if used + len(numbers) <= len(draft.numbers):
+        for index in range(len(numbers)):
+            draft.numbers[np.uint64(used + index)] = numbers[index]
+    draft.used[1] = used + len(numbers)
+
+
+class Typist:
+    def __init__(self, forms: Forms, words: Words) -> None:
+        self._forms, self._words = forms, words
+        self._draft = Draft(np.empty(1_000, np.int32), np.empty(1_000), np.zeros(3, np.int64))
+        self._used, self._last_byte = [0, 0, 0], 0
+
+    @property
+    def rows(self) -> int:
+        return self._used[2]
+
+    def draft(self, writer: Callable[..., None], *arguments: Any) -> None:
+        """`writer` is a kernel that takes a Draft first."""
+        draft = self._draft
+        writer(draft, *arguments)
+        used = draft.used.tolist()
+        if (most := max(used)) > len(draft.picks):
+            self._draft = Draft(*(np.resize(each, 2 * most) for each in draft[:2]), np.array(self._used))
+            writer(self._draft, *arguments)
+        self._used = used
+
+    def text(self, cuts: Ints = _NO_CUTS) -> bytes:
+        """What has been drafted since the last call. `cuts` needs room for each `|`."""
+        forms, words, draft, (picks, numbers, rows) = self._forms, self._words, self._draft, self._used
+        digits = orjson.dumps(draft.numbers[:numbers], option=orjson.OPT_SERIALIZE_NUMPY)
+        out = np.empty(1 + rows * forms.longest + (picks - rows) * words.longest + len(digits), np.uint8)
+        out[0] = self._last_byte
+        size = _fill(forms.text, forms.steps, words.text, words.start, draft.picks[:picks], digits, out, cuts)
+        draft.used[:], self._used, self._last_byte = 0, [0, 0, 0], out[size - 1]
+        return out[1:size].tobytes()
 
 
 @kernel
 def _fill(
-    between: Texts, blanks: Bytes, words: Texts, picks: Ints, digits: Any, lists: Texts, out: Texts
+    forms: Bytes, steps: Ints, words: Bytes, start: Ints, picks: Ids, digits: Any, out: Bytes, cuts: Ints
 ) -> int:
-    """`digits` is a JSON array of the numbers, in the order of their blanks."""
-    size, digit = 0, 1
-    for row in range(picks.shape[1]):
-        out.start[row], column = size, 0
-        for index in range(len(blanks)):
-            size = _copy(between.data, between.start[index], between.start[index + 1], out.data, size)
-            if blanks[index] == _WORD:
-                word, column = picks[column, row], column + 1
-                size = _copy(words.data, words.start[word], words.start[word + 1], out.data, size)
-            elif blanks[index] == _LIST:
-                first = lists.start[row]
-                size = _copy(lists.data, first, max(lists.start[row + 1] - 1, first), out.data, size)
-            else:
+    """`digits` is a JSON array of the numbers. `out` starts with the byte before the text."""
+    size, pick, digit, cut = 1, 0, 1, 0
+    while pick < len(picks):
+        step, pick, blank = picks[pick], pick + 1, _JOIN
+        while blank != _END:
+            size = _copy(forms, steps[step, 0], steps[step, 1], out, size)
+            blank, step = steps[step, 2], step + 1
+            if blank == _WORD:
+                size, pick = _copy(words, start[picks[pick]], start[picks[pick] + 1], out, size), pick + 1
+            elif blank == _NUMBER:
                 while digit < len(digits) - 1 and digits[np.uint64(digit)] != _COMMA:
-                    out.data[np.uint64(size)] = digits[np.uint64(digit)]
+                    out[np.uint64(size)] = digits[np.uint64(digit)]
                     size, digit = size + 1, digit + 1
                 digit += 1
-        size = _copy(between.data, between.start[-2], between.start[-1], out.data, size)
-    out.start[-1] = size
+            elif blank == _JOIN and out[size - 1] != _OPEN:
+                out[size], size = _COMMA, size + 1
+            elif blank == _CUT:
+                cuts[cut], cut = size - 1, cut + 1
     return size
 
 

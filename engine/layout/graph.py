@@ -25,6 +25,8 @@ class Graph:
         self.names = [names[resource] for resource in self.ids.tolist()]
         self.part_start: Ints = np.cumsum([0, *map(len, parts)])
         self.by_name = sorted(range(len(self.names)), key=self.names.__getitem__)
+        self.order: Ints = np.array(self.by_name, np.int64)
+        """The same, for kernels."""
 
         index = positions(self.ids, len(names)).tolist()
         edges = sorted((index[source], index[target]) for source in targets for target in targets[source])

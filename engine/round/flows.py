@@ -35,7 +35,7 @@ def received(clearing: Clearing, flow: Floats) -> Received:
     layout, zones = clearing.layout, clearing.layout.zones
     tree = layout.tree.preorder, layout.tree.parent, zones.of_node, zones.node
     bids = layout.by_node, layout.node, layout.cell, clearing.equilibrium.amount
-    inflow, order = flow[zones.conversion_edges :], np.array(layout.graph.by_name, np.int64)
+    inflow, order = flow[zones.conversion_edges :], layout.graph.order
     room = len(layout.slot) + zones.cells
     while True:
         out = Received(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))

@@ -1,7 +1,7 @@
 """A clearing as the documents of schemas/outputs/rounds.py: as JSON, or in plain dicts."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -9,21 +9,19 @@ import numpy as np
 import orjson
 
 from ..kernels.arrays import Ints
-from ..kernels.forms import Texts
 from .clearing import Clearing
 from .flows import edge_flows
 from .rows import Rows
 
 Document = dict[str, Any]
-Json = Iterator[bytes | memoryview]
-"""A text in pieces."""
 
 
 def result(clearing: Clearing) -> Document:
     return orjson.loads(b"".join(result_json(clearing)))
 
 
-def result_json(clearing: Clearing) -> Json:
+def result_json(clearing: Clearing) -> Iterator[bytes]:
+    """In pieces."""
     found = clearing.equilibrium
     stats = {"sweeps": found.sweeps, "residual": found.residual, "solve_seconds": solve_seconds(clearing)}
     yield orjson.dumps({"v": 1, "market": clearing.snapshot.market, "converged": found.converged})[:-1]
@@ -31,31 +29,22 @@ def result_json(clearing: Clearing) -> Json:
     yield b',"stats":%b}' % orjson.dumps(stats)
 
 
-def tables_json(clearing: Clearing) -> Json:
+def tables_json(clearing: Clearing) -> Iterator[bytes]:
     """Fields of an object, each after a comma."""
-    rows, flow = Rows(clearing), edge_flows(clearing)
-    yield from _list(b',"prices":', rows.prices())
-    yield from _list(b',"allocations":', rows.allocations(clearing.layout.by_node))
-    yield from _list(b',"flows":', rows.flows(flow))
-    yield from _list(b',"conversions":', rows.conversions(flow))
+    rows = Rows(clearing)
+    yield from rows.tables(edge_flows(clearing))
+    yield rows.end()
     if has_guarantees(clearing):
         yield b',"shortfalls":' + orjson.dumps(shortfalls(clearing))
     if clearing.planning and clearing.snapshot.controls.saves:
         frame = clearing.planning.terms.frame
-        yield from _list(b',"accounts":', rows.accounts(frame.chart.node[frame.is_team]))
+        yield from rows.accounts(frame.chart.node[frame.is_team])
+        yield rows.end()
 
 
 def allocations(clearing: Clearing, bids: Ints) -> list[Document]:
-    return orjson.loads(b"".join(_list(b"", Rows(clearing).allocations(bids))))
-
-
-def _list(label: bytes, batches: Iterable[Texts]) -> Json:
-    yield label + b"["
-    for number, batch in enumerate(batches):
-        if number:
-            yield b","
-        yield batch.data.data[:-1]
-    yield b"]"
+    rows = Rows(clearing)
+    return orjson.loads(b"".join([*rows.allocations(np.ascontiguousarray(bids, np.int64)), rows.end()]))
 
 
 def has_guarantees(clearing: Clearing) -> bool:
@@ -109,7 +98,6 @@ def changed_prices(clearing: Clearing) -> Iterator[tuple[str, bytes]]:
 def changed_allocations(clearing: Clearing) -> Iterator[tuple[str, bytes]]:
     """The same for its `allocations` records."""
     names = clearing.snapshot.node_names
-    for nodes, (data, start) in Rows(clearing).changed_allocations():
-        text = data.tobytes()
-        for node, (first, end) in zip(nodes.tolist(), pairwise(start.tolist()), strict=True):
+    for nodes, text, ends in Rows(clearing).changed_allocations():
+        for node, (first, end) in zip(nodes.tolist(), pairwise([0, *ends.tolist()]), strict=True):
             yield names[node], text[first:end]

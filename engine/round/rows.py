@@ -1,200 +1,326 @@
-"""The long lists of a result, and the `allocations` records, written as JSON by column."""
+"""The long lists of a result, and the `allocations` records, as JSON."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import orjson
 
 from ...schemas.values.fields import format_seconds
-from ..kernels.arrays import Floats, Ints, positions, starts
-from ..kernels.forms import Form, Texts, Words, texts_of
+from ..grants import Grants
+from ..kernels.arrays import Floats, Ids, Ints, kernel, part, positions
+from ..kernels.forms import Draft, Forms, Typist, Words, number, row, word, words_of
 from ..layout.zones import Tree
 from ..solver.demand import LIMITS, NO_BUDGET, NO_SUPPLY
 from .clearing import Clearing
 from .flows import received
 
-_BATCH = 4_096
+_BATCH = 2_048
 """Rows at a time, so that their text stays in the processor's cache."""
 
-_PRICE = Form(b'{"node":$,"resource":$,"price":#},')
-_QUANTITY = Form(b'{"node":$,"resource":$,"quantity":#},')
-_CONVERSION = Form(b'{"node":$,"from":$,"to":$,"quantity":#},')
-_ACCOUNT = Form(b'{"node":$,"balance":#,"income":#,"charge":#},')
-_BID = b'{"node":$,"resource":$,"amount":#,"price":#,"spend":#,"limited_by":$,"granted":#,"placement":[@]'
-_ALLOCATION = Form(_BID + b"},")
-_PLANNED_ALLOCATION = Form(_BID + b',"budget":#,"guaranteed":#$},')
-_GRANT = Form(b'{"resource":$,"granted":#,"limited_by":$,"placement":[@]$},')
-_RECORD = Form(b'{"node":$,"allocations":[@]}')
+_FORMS = Forms()
+_PRICES = _FORMS.add(b',"prices":[')
+_PRICE = _FORMS.add(b'~{"node":$,"resource":$,"price":#}')
+_ALLOCATIONS = _FORMS.add(b'],"allocations":[')
+_ALLOCATION = _FORMS.add(
+    b'~{"node":$,"resource":$,"amount":#,"price":#,"spend":#,"limited_by":$,"granted":#,"placement":['
+)
+_QUANTITY = _FORMS.add(b'~{"node":$,"resource":$,"quantity":#}')
+_PLANNED_END = _FORMS.add(b'],"budget":#,"guaranteed":#$}')
+_FLOWS = _FORMS.add(b'],"flows":[')
+_CONVERSIONS = _FORMS.add(b'],"conversions":[')
+_CONVERSION = _FORMS.add(b'~{"node":$,"from":$,"to":$,"quantity":#}')
+_ACCOUNTS = _FORMS.add(b',"accounts":[')
+_ACCOUNT = _FORMS.add(b'~{"node":$,"balance":#,"income":#,"charge":#}')
+_RECORD = _FORMS.add(b'{"node":$,"allocations":[')
+_GRANT = _FORMS.add(b'~{"resource":$,"granted":#,"limited_by":$,"placement":[')
+_GRANT_END = _FORMS.add(b"]$}")
+_RECORD_END = _FORMS.add(b"]}|")
+_LIST = _FORMS.add(b"[")
+
+# The words are the limits, an empty one, and then the names of the resources and of the nodes.
+_NOTHING = len(LIMITS)
+_FIRST_RESOURCE = _NOTHING + 1
+_NO_INTS, _NO_FLOATS = np.empty(0, np.int64), np.empty(0)
 
 
-class _Vocabulary:
-    """The words are the limits, an empty one, the names of the resources, and those of the nodes."""
+class _Names(NamedTuple):
+    """What finds the words for a node or a cell."""
 
-    NOTHING = len(LIMITS)
-
-    def __init__(self, clearing: Clearing) -> None:
-        snapshot = clearing.snapshot
-        texts = [*map(orjson.dumps, LIMITS), b""]
-        self.first_resource = len(texts)
-        texts += map(orjson.dumps, snapshot.resource_names)
-        self.first_node = len(texts)
-        texts += map(orjson.dumps, snapshot.node_names)
-        self.words = Words(texts_of(texts))
-
-
-class _Grants(NamedTuple):
-    """Columns, with names as words."""
-
-    node: Ints
+    first_node: int
+    zone_node: Ints
     resource: Ints
-    granted: Floats
-    limited_by: Ints
-    first_piece: Ints
-    pieces: Ints
+
+
+class _Bids(NamedTuple):
+    node: Ids
+    cell: Ints
     fall: Ints
+    """The word that tells of a fall. Empty if none is told."""
 
 
-_vocabularies: WeakKeyDictionary[Tree, _Vocabulary] = WeakKeyDictionary()
+class _Plan(NamedTuple):
+    """By bid. All are empty with no plan, and the last with no guarantee."""
+
+    bought: Floats
+    budget: Floats
+    guaranteed: Floats
+
+
+_NO_PLAN = _Plan(_NO_FLOATS, _NO_FLOATS, _NO_FLOATS)
+_vocabularies: WeakKeyDictionary[Tree, tuple[Words, int]] = WeakKeyDictionary()
 
 
 class Rows:
-    """Each list comes in batches, in which every row ends with a comma."""
+    """A list comes in pieces of text. What is left of one comes with the next, or from `end`."""
 
     def __init__(self, clearing: Clearing) -> None:
-        self._clearing, self._layout = clearing, clearing.layout
-        tree = self._layout.tree
-        self._known = known = _vocabularies.get(tree) or _vocabularies.setdefault(tree, _Vocabulary(clearing))
-        self._zone = known.first_node + self._layout.zones.node
-        self._resource = known.first_resource + self._layout.graph.ids
-        self._words, self._fall_of_slot = known.words, None
+        self._clearing, self._layout = clearing, (layout := clearing.layout)
+        known = _vocabularies.get(layout.tree) or _vocabularies.setdefault(layout.tree, _vocabulary(clearing))
+        (words, first_node), fall = known, _NO_INTS
         if len(clearing.notices.slot):
-            self._add_falls()
+            words, fall = _with_falls(clearing, words)
+        self._names = _Names(first_node, layout.zones.node, layout.graph.ids)
+        self._bids, self._typist = _Bids(layout.node, layout.cell, fall), Typist(_FORMS, words)
 
-    def prices(self) -> Iterator[Texts]:
-        order, zones = self._layout.graph.by_name, len(self._zone)
-        price = self._clearing.equilibrium.price.reshape(zones, len(order))[:, order]
-        picks = self._zone.repeat(len(order)), self._resource[order][None].repeat(zones, 0).ravel()
-        return self._table(_PRICE, picks, [price.ravel()])
-
-    def flows(self, flow: Floats) -> Iterator[Texts]:
+    def tables(self, flow: Floats) -> Iterator[bytes]:
+        """The four fields that every result has, each after a comma."""
+        zones, price = self._layout.zones, self._clearing.equilibrium.price
+        yield from self._list(_PRICES, _draft_prices, zones.cells, price, zones.graph.order)
+        yield from self.allocations(self._layout.by_node, _ALLOCATIONS)
         node, resource, quantity = received(self._clearing, flow)
-        return self._table(_QUANTITY, (self._known.first_node + node, self._resource[resource]), [quantity])
+        yield from self._list(_FLOWS, _draft_flows, len(node), node, resource, quantity)
+        edges = zones.tails, zones.heads, flow
+        yield from self._list(_CONVERSIONS, _draft_conversions, zones.conversion_edges, *edges)
 
-    def conversions(self, flow: Floats) -> Iterator[Texts]:
-        zones = self._layout.zones
-        edges = flow[: zones.conversion_edges].nonzero()[0]
-        if len(edges):
-            target = self._names_of(zones.heads[edges])[1]
-            yield from self._table(_CONVERSION, (*self._names_of(zones.tails[edges]), target), [flow[edges]])
-
-    def accounts(self, teams: Ints) -> Iterator[Texts]:
-        savings = self._clearing.savings
-        numbers = savings.balance[teams], savings.income[teams], savings.charge[teams]
-        return self._table(_ACCOUNT, [self._known.first_node + teams], numbers)
-
-    def allocations(self, bids: Ints) -> Iterator[Texts]:
-        return (self._allocations(bids[start : start + _BATCH]) for start in range(0, len(bids), _BATCH))
-
-    def changed_allocations(self) -> Iterator[tuple[Ints, Texts]]:
-        """In batches, some nodes and their records: all the grants of each node where one changed."""
-        snapshot, layout, changes = self._clearing.snapshot, self._layout, self._clearing.changes
-        is_changed = np.zeros(len(snapshot.node_names), np.bool_)
-        is_changed[layout.node[changes.bids]] = is_changed[snapshot.bid_node[changes.gone_slots]] = True
-        bids = layout.by_node[is_changed[layout.node][layout.by_node]]
-        grants = self._with_lost(self._grants(bids)) if len(changes.gone_slots) else None
-        node = grants.node if grants else layout.node[bids]
-        first = np.flatnonzero(np.diff(node, prepend=-1, append=-1))
-        cuts = [*np.unique(first.searchsorted(np.arange(0, len(node), _BATCH), "right") - 1), len(first) - 1]
-        for start, end in pairwise(cuts):
-            rows = slice(first[start], first[end])
-            batch = _Grants(*(column[rows] for column in grants)) if grants else self._grants(bids[rows])
-            picks = batch.resource, batch.limited_by, batch.fall
-            lists = _GRANT.filled(self._words, picks, [batch.granted], self._placements(batch))
-            within = first[start : end + 1] - first[start]
-            nodes = batch.node[within[:-1]]
-            yield (
-                nodes - self._known.first_node,
-                _RECORD.filled(self._words, [nodes], [], lists.grouped(within)),
+    def allocations(self, bids: Ints, opening: int = _LIST) -> Iterator[bytes]:
+        found, plan = self._clearing.equilibrium, _NO_PLAN
+        if solved := self._clearing.planning and self._clearing.planning.solved:
+            plan = _Plan(
+                solved.bought, solved.budget, solved.guaranteed.bid if solved.guaranteed else _NO_FLOATS
             )
+        columns = bids, self._bids, self._clearing.grants, found.amount, found.price, plan
+        return self._list(opening, _draft_allocations, len(bids), *columns)
 
-    def _table(self, form: Form, picks: Sequence[Ints], numbers: Sequence[Floats]) -> Iterator[Texts]:
-        for start in range(0, len(picks[0]), _BATCH):
-            rows = slice(start, start + _BATCH)
-            yield form.filled(self._words, [each[rows] for each in picks], [each[rows] for each in numbers])
+    def accounts(self, teams: Ints) -> Iterator[bytes]:
+        savings = self._clearing.savings
+        columns = teams, savings.balance, savings.income, savings.charge
+        return self._list(_ACCOUNTS, _draft_accounts, len(teams), *columns)
 
-    def _allocations(self, bids: Ints) -> Texts:
-        found, planning, grants = self._clearing.equilibrium, self._clearing.planning, self._grants(bids)
-        amount, price = found.amount[bids], found.price[self._layout.cell[bids]]
-        bought = planning.solved.bought[bids] if planning else amount
-        picks = grants.node, grants.resource, grants.limited_by
-        numbers = (
-            amount,
-            price,
-            np.multiply(bought, price, out=bought.copy(), where=bought != 0),
-            grants.granted,
-        )
-        if not planning:
-            return _ALLOCATION.filled(self._words, picks, numbers, self._placements(grants))
-        first = planning.solved.guaranteed
-        sure = first.bid[bids] if first else np.zeros(len(bids))
-        numbers = *numbers, planning.solved.budget[bids], np.where(amount < sure, amount, sure)
-        return _PLANNED_ALLOCATION.filled(
-            self._words, (*picks, grants.fall), numbers, self._placements(grants)
-        )
+    def end(self) -> bytes:
+        """Of the last list."""
+        return self._typist.text() + b"]"
 
-    def _grants(self, bids: Ints) -> _Grants:
-        layout, (granted, limited_by, pieces) = self._layout, self._clearing.grants
-        first, falls = pieces.start[bids], self._fall_of_slot
-        return _Grants(
-            self._known.first_node + layout.node[bids],
-            self._resource[layout.cell[bids] % len(self._resource)],
-            granted[bids],
-            limited_by[bids],
-            first,
-            pieces.start[1:][bids] - first,
-            np.full(len(bids), _Vocabulary.NOTHING) if falls is None else falls[layout.slot[bids]],
-        )
+    def changed_allocations(self) -> Iterator[tuple[Ints, bytes, Ints]]:
+        """In batches: some nodes, their records laid end to end, and where each record ends."""
+        node, bids, lost = _changed_bids(self._clearing)
+        first = np.flatnonzero(np.diff(node, prepend=-1, append=-1))
+        cuts = np.unique(first.searchsorted(np.arange(0, len(node), _BATCH), "right") - 1)
+        for start, end in pairwise([*cuts.tolist(), len(first) - 1]):
+            nodes, ends = node[first[start:end]], np.empty(end - start, np.int64)
+            columns = nodes, first[start : end + 1], bids, lost, self._bids, self._clearing.grants
+            self._typist.draft(_draft_records, self._names, *columns)
+            yield nodes, self._typist.text(ends), ends
 
-    def _with_lost(self, live: _Grants) -> _Grants:
-        """A bid that is gone has a last row, of nothing. Nodes that have no other bid go at the end."""
-        snapshot, gone, known = self._clearing.snapshot, self._clearing.changes.gone_slots, self._known
-        node, resource, none = snapshot.bid_node[gone], snapshot.bid_resource[gone], np.zeros(len(gone), int)
-        has_node, has_resource = self._layout.exists(node, resource)
-        reason = np.where(has_node & has_resource, NO_BUDGET, NO_SUPPLY)
-        names = known.first_node + node, known.first_resource + resource
-        both = _Grants(
-            *map(np.append, live, _Grants(*names, none, reason, none, none, none + _Vocabulary.NOTHING))
-        )
-        rank = np.full(known.words.count, -1)
-        rank[live.node] = np.cumsum(np.diff(live.node, prepend=-1) != 0)
-        for first, texts, ids in (
-            (known.first_node, snapshot.node_names, node[rank[names[0]] < 0]),
-            (known.first_resource, snapshot.resource_names, np.append(self._layout.graph.ids, resource)),
-        ):
-            by_name = np.array(sorted(set(ids.tolist()), key=texts.__getitem__), np.int64)
-            rank[first + by_name] = len(rank) + np.arange(len(by_name))
-        order = np.argsort(rank[both.node] * 2 * len(rank) + rank[both.resource], kind="stable")
-        return _Grants(*(column[order] for column in both))
+    def _list(self, opening: int, writer: Callable[..., None], count: int, *columns: Any) -> Iterator[bytes]:
+        for start in range(0, count or 1, _BATCH):
+            span = -1 if start else opening, start, min(start + _BATCH, count)
+            self._typist.draft(writer, self._names, *span, *columns)
+            if self._typist.rows > _BATCH:
+                yield self._typist.text()
 
-    def _placements(self, grants: _Grants) -> Texts:
-        pieces, first = self._clearing.grants.pieces, starts(grants.pieces)
-        chosen = (grants.first_piece - first[:-1]).repeat(grants.pieces) + np.arange(first[-1])
-        rows = _QUANTITY.filled(self._words, self._names_of(pieces.source[chosen]), [pieces.quantity[chosen]])
-        return rows.grouped(first)
 
-    def _names_of(self, cells: Ints) -> tuple[Ints, Ints]:
-        zone, index = np.divmod(cells, len(self._resource) or 1)
-        return self._zone[zone], self._resource[index]
+def _vocabulary(clearing: Clearing) -> tuple[Words, int]:
+    """And the first word that names a node."""
+    texts = [*map(orjson.dumps, LIMITS), b"", *map(orjson.dumps, clearing.snapshot.resource_names)]
+    return words_of([*texts, *map(orjson.dumps, clearing.snapshot.node_names)]), len(texts)
 
-    def _add_falls(self) -> None:
-        """What a grant under notice is told becomes one more word."""
-        notices = self._clearing.notices
-        told = ~np.isnan(notices.falls_at)
-        falls, which = np.unique(notices.falls_to[told] + 1j * notices.falls_at[told], return_inverse=True)
-        word = np.append(self._words.count + which, _Vocabulary.NOTHING)
-        self._fall_of_slot = word[positions(notices.slot[told], len(self._clearing.snapshot.cap))]
-        fields = ({"falls_to": fall.real, "falls_at": format_seconds(fall.imag)} for fall in falls.tolist())
-        self._words = self._words.extended([b"," + orjson.dumps(each)[1:-1] for each in fields])
+
+def _with_falls(clearing: Clearing, words: Words) -> tuple[Words, Ints]:
+    """What a grant under notice is told becomes one more word."""
+    notices = clearing.notices
+    told = ~np.isnan(notices.falls_at)
+    falls, which = np.unique(notices.falls_to[told] + 1j * notices.falls_at[told], return_inverse=True)
+    entry = positions(notices.slot[told], len(clearing.snapshot.cap))[clearing.layout.slot]
+    fields = ({"falls_to": fall.real, "falls_at": format_seconds(fall.imag)} for fall in falls.tolist())
+    more = [b"," + orjson.dumps(each)[1:-1] for each in fields]
+    return words_of(more, words), np.append(len(words.start) - 1 + which, _NOTHING)[entry]
+
+
+def _changed_bids(clearing: Clearing) -> tuple[Ids, Ints, Ints]:
+    """The nodes and the bids of the records' rows: all the bids of each node where one changed.
+
+    A bid that is gone has a last row, of nothing. It is ~n here, and row n of the third has its resource
+    and its limit. Nodes that have no other bid go at the end.
+    """
+    snapshot, layout, gone = clearing.snapshot, clearing.layout, clearing.changes.gone_slots
+    is_changed = np.zeros(len(snapshot.node_names), np.bool_)
+    is_changed[layout.node[clearing.changes.bids]] = is_changed[snapshot.bid_node[gone]] = True
+    bids = layout.by_node[is_changed[layout.node][layout.by_node]]
+    node = layout.node[bids]
+    if not len(gone):
+        return node, bids, _NO_INTS.reshape(0, 2)
+
+    lost_node, lost_resource = snapshot.bid_node[gone], snapshot.bid_resource[gone]
+    reason = np.where(np.logical_and(*layout.exists(lost_node, lost_resource)), NO_BUDGET, NO_SUPPLY)
+    rank = np.full(len(is_changed), -1)
+    rank[node] = np.cumsum(np.diff(node, prepend=-1) != 0)
+    for place, left in enumerate(_by_name(lost_node[rank[lost_node] < 0], snapshot.node_names)):
+        rank[left] = len(node) + 1 + place
+    names = snapshot.resource_names
+    resource_rank = positions(
+        np.array(_by_name(np.append(layout.graph.ids, lost_resource), names)), len(names)
+    )
+    resource = np.append(snapshot.bid_resource[layout.slot[bids]], lost_resource)
+    node, bids = np.append(node, lost_node), np.append(bids, ~np.arange(len(gone)))
+    order = np.argsort(rank[node] * len(resource_rank) + resource_rank[resource], kind="stable")
+    return node[order], bids[order], np.column_stack([lost_resource, reason])
+
+
+def _by_name(ids: Ints, names: list[str]) -> list[int]:
+    return sorted(set(ids.tolist()), key=names.__getitem__)
+
+
+@part
+def _open(draft: Draft, opening: int) -> None:
+    if opening >= 0:
+        row(draft, opening)
+
+
+@part
+def _name_cell(draft: Draft, names: _Names, cell: int) -> None:
+    zone, index = divmod(cell, len(names.resource))
+    word(draft, names.first_node + names.zone_node[zone], _FIRST_RESOURCE + names.resource[index])
+
+
+@part
+def _resource_word(names: _Names, cell: int) -> int:
+    return _FIRST_RESOURCE + names.resource[cell % len(names.resource)]
+
+
+@part
+def _draft_placement(draft: Draft, names: _Names, grants: Grants, bid: int) -> None:
+    pieces = grants.pieces
+    for piece in range(pieces.start[bid], pieces.start[bid + 1]):
+        row(draft, _QUANTITY)
+        _name_cell(draft, names, pieces.source[piece])
+        number(draft, pieces.quantity[piece])
+
+
+@kernel
+def _draft_prices(
+    draft: Draft, names: _Names, opening: int, start: int, end: int, price: Floats, order: Ints
+) -> None:
+    _open(draft, opening)
+    for place in range(start, end):
+        cell = place - place % len(order) + order[place % len(order)]
+        row(draft, _PRICE)
+        _name_cell(draft, names, cell)
+        number(draft, price[cell])
+
+
+@kernel
+def _draft_allocations(
+    draft: Draft,
+    names: _Names,
+    opening: int,
+    start: int,
+    end: int,
+    chosen: Ints,
+    bids: _Bids,
+    grants: Grants,
+    amounts: Floats,
+    prices: Floats,
+    plan: _Plan,
+) -> None:
+    _open(draft, opening)
+    for place in range(start, end):
+        bid = chosen[place]
+        amount, price = amounts[bid], prices[bids.cell[bid]]
+        bought = plan.bought[bid] if len(plan.bought) else amount
+        row(draft, _ALLOCATION)
+        word(draft, names.first_node + bids.node[bid], _resource_word(names, bids.cell[bid]))
+        word(draft, grants.limited_by[bid])
+        number(draft, amount, price, bought * price if bought else bought, grants.granted[bid])
+        _draft_placement(draft, names, grants, bid)
+        row(draft, _PLANNED_END if len(plan.bought) else _GRANT_END)
+        if len(plan.bought):
+            sure = plan.guaranteed[bid] if len(plan.guaranteed) else 0.0
+            number(draft, plan.budget[bid], amount if amount < sure else sure)
+        word(draft, bids.fall[bid] if len(bids.fall) else _NOTHING)
+
+
+@kernel
+def _draft_flows(
+    draft: Draft, names: _Names, opening: int, start: int, end: int, node: Ints, index: Ints, quantity: Floats
+) -> None:
+    _open(draft, opening)
+    for place in range(start, end):
+        row(draft, _QUANTITY)
+        word(draft, names.first_node + node[place], _resource_word(names, index[place]))
+        number(draft, quantity[place])
+
+
+@kernel
+def _draft_conversions(
+    draft: Draft, names: _Names, opening: int, start: int, end: int, tails: Ints, heads: Ints, flow: Floats
+) -> None:
+    _open(draft, opening)
+    for edge in range(start, end):
+        if flow[edge]:
+            row(draft, _CONVERSION)
+            _name_cell(draft, names, tails[edge])
+            word(draft, _resource_word(names, heads[edge]))
+            number(draft, flow[edge])
+
+
+@kernel
+def _draft_accounts(
+    draft: Draft,
+    names: _Names,
+    opening: int,
+    start: int,
+    end: int,
+    teams: Ints,
+    balance: Floats,
+    income: Floats,
+    charge: Floats,
+) -> None:
+    _open(draft, opening)
+    for place in range(start, end):
+        team = teams[place]
+        row(draft, _ACCOUNT)
+        word(draft, names.first_node + team)
+        number(draft, balance[team], income[team], charge[team])
+
+
+@kernel
+def _draft_records(
+    draft: Draft,
+    names: _Names,
+    nodes: Ids,
+    first: Ints,
+    chosen: Ints,
+    lost: Ints,
+    bids: _Bids,
+    grants: Grants,
+) -> None:
+    for record in range(len(nodes)):
+        row(draft, _RECORD)
+        word(draft, names.first_node + nodes[record])
+        for place in range(first[record], first[record + 1]):
+            bid = chosen[place]
+            row(draft, _GRANT)
+            if bid < 0:
+                word(draft, _FIRST_RESOURCE + lost[~bid, 0], lost[~bid, 1])
+                number(draft, 0.0)
+            else:
+                word(draft, _resource_word(names, bids.cell[bid]))
+                word(draft, grants.limited_by[bid])
+                number(draft, grants.granted[bid])
+                _draft_placement(draft, names, grants, bid)
+            row(draft, _GRANT_END)
+            word(draft, bids.fall[bid] if len(bids.fall) and bid >= 0 else _NOTHING)
+        row(draft, _RECORD_END)

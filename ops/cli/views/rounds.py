@@ -25,7 +25,7 @@ class Writer(Protocol):
 
 class JsonLines:
     def __init__(self) -> None:
-        self._bodies: dict[str, tuple[Clearing | None, list[bytes | memoryview]]] = {}
+        self._bodies: dict[str, tuple[Clearing | None, list[bytes]]] = {}
 
     def add(self, round: Round) -> None:
         clearing = round.clearing

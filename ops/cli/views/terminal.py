@@ -37,7 +37,7 @@ def print_json(document: Any) -> None:
     print_pieces([orjson.dumps(document)])
 
 
-def print_pieces(line: Iterable[bytes | memoryview]) -> None:
+def print_pieces(line: Iterable[bytes]) -> None:
     sys.stdout.buffer.writelines(line)
     sys.stdout.buffer.write(b"\n")
     sys.stdout.buffer.flush()
