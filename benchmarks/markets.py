@@ -24,6 +24,7 @@ class Shape:
     holding_teams: float = 0.0
 
 
+XS = Shape((10, 10), 8, 300)
 S = Shape((10, 100), 8, 2_000)
 M = Shape((100, 100), 16, 30_000)
 L = Shape((1_000, 100), 32, 1_000_000)

@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 
 import markets
-from service import Row, apache_kafka, change, load
-from timing import duration, print_table, seconds
+from timing import Row, duration, print_table, seconds
+from workers import apache_kafka, change, load
 
 from support.service import Service, Worker, eventually
 
@@ -41,7 +41,7 @@ def one_large_market(bootstrap: str, folder: Path) -> Iterator[Row]:
         worker = service.worker(interval=10)
         for seed in range(3):
             service.settle(seconds=600)
-            change(service, snapshot, seed)
+            change(service, snapshot, markets.perturb(snapshot, seed))
             worker.says(f"round {service.settle(seconds=600)['round']}:")
             for name, path in ROUTES.items():
                 first[name].append(seconds(partial(fetch, worker, path)))

@@ -1,4 +1,4 @@
-"""Runs the benchmarks, and prints the tables of docs/performance.md."""
+"""Runs the benchmarks, and prints the tables of the performance page."""
 
 import argparse
 from pathlib import Path
@@ -12,27 +12,29 @@ import solver
 
 from orgmarket.engine.round.warm_up import warm_up
 
-PARTS = "solver", "scaling", "commands", "service", "pages", "fairness"
-
 
 def main() -> None:
+    baseline: dict[int, float] = {}
+    parts = {
+        "commands": lambda: commands.report(options.helios),
+        "service": lambda: service.report_rounds("M", "L"),
+        "10L": lambda: service.report_rounds("10 L"),
+        "many": service.report_many,
+        "long-run": service.report_long_run,
+        "pages": pages.report,
+        "solver": lambda: baseline.update(solver.report()),
+        "scaling": lambda: scaling.report(baseline, options.plot),
+        "fairness": fairness.report,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--helios", type=Path, help="the Helios month as an event log")
     parser.add_argument("--plot", type=Path, help="where to draw the scaling plot")
     options = parser.parse_args()
     warm_up()
-    baseline = solver.report() if "solver" in options.only else {}
-    if "scaling" in options.only:
-        scaling.report(baseline, options.plot)
-    if "commands" in options.only:
-        commands.report(options.helios)
-    if "service" in options.only:
-        service.report()
-    if "pages" in options.only:
-        pages.report()
-    if "fairness" in options.only:
-        fairness.report()
+    for name, part in parts.items():
+        if name in options.only:
+            part()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """The engine's time and memory as a market grows."""
 
-import re
 import statistics
 import subprocess
 import sys
@@ -10,7 +9,7 @@ from pathlib import Path
 import markets
 import numpy as np
 from solver import solve_cold, solve_warm
-from timing import duration, print_table, seconds
+from timing import duration, megabytes, print_table, seconds
 
 from orgmarket.engine.round.clearing import clear
 from orgmarket.engine.round.warm_up import warm_up
@@ -53,12 +52,6 @@ def time_in_turns() -> dict[tuple[str, str], list[float]]:
                 runs = [market.time(measure) for _ in range(1 if name == "10 L" else 10)]
                 taken[name, measure].append(statistics.mean(runs))
     return taken
-
-
-def megabytes(field: str, process: int | str = "self") -> float:
-    """Linux only."""
-    found = re.search(rf"{field}:\s+(\d+) kB", Path(f"/proc/{process}/status").read_text())
-    return int(found[1]) / 1024 if found else 0.0
 
 
 def peak_memory(name: str) -> float:

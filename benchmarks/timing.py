@@ -1,8 +1,12 @@
-"""Timing, and the rows of the report."""
+"""Time, memory, and the rows of the report."""
 
+import re
 import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+Row = list[str]
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
@@ -13,6 +17,12 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
         work()
         taken.append(time.perf_counter() - started)
     return statistics.median(taken)
+
+
+def megabytes(field: str, process: int | str = "self") -> float:
+    """Linux only."""
+    found = re.search(rf"{field}:\s+(\d+) kB", Path(f"/proc/{process}/status").read_text())
+    return int(found[1]) / 1024 if found else 0.0
 
 
 def duration(value: float) -> str:

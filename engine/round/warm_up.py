@@ -1,10 +1,12 @@
 """Compiles the kernels, or loads them from the cache, before a round has to wait for them."""
 
 from functools import cache
+from typing import Any
 
 from ...schemas.inputs.market import MarketFile
 from ..grants import no_grants
 from ..grants.placement import place
+from ..kernels.arrays import kernel
 from ..state.controls import Plan
 from ..state.market import snapshot_of
 from ..state.snapshot import Snapshot
@@ -21,12 +23,26 @@ def warm_up() -> None:
     market = done.layout.zones, done.layout.cell, done.problem.supply
     place(*market, done.grants.granted, no_grants(len(done.layout.slot)).pieces, whole=False, in_waves=True)
     _warm_up_plans()
+    _last()
+
+
+def is_cache_unfilled() -> bool:
+    """Whether `warm_up` has yet to run to its end on this install, and could keep what it compiles."""
+    last: Any = _last
+    if not (hasattr(last, "stats") and last.stats.cache_path) or last.signatures:
+        return False
+    return last._cache.load_overload((), last.targetctx) is None
+
+
+@kernel
+def _last() -> None:
+    """Its place in the cache vouches for the others."""
 
 
 @cache
 def warm_up_for(forests: bool) -> None:
     """Graphs that are no forests have a kernel of their own, which is slow to compile."""
-    render.result(clear(_sample(forests)))
+    clear(_sample(forests))
 
 
 def _warm_up_plans() -> None:
@@ -50,7 +66,8 @@ def _warm_up_plans() -> None:
     }
     saving = snapshot_of(MarketFile.model_validate(market))
     lone = clear(saving._replace(cap=saving.cap * [1, 1, 1, 0, 0, 0]))
-    _ = clear(saving, lone.memory).savings.is_moving
+    noticed = clear(saving, lone.memory)
+    _ = noticed.savings.is_moving, render.result(noticed), list(render.changed_allocations(noticed))
     for plan in None, Plan(1.0):
         clear(saving._replace(controls=saving.controls._replace(plan=plan)))
 

@@ -7,7 +7,7 @@ import typer
 from ...schemas.errors import ServiceError
 from ...schemas.values import defaults
 from .options import Bootstrap, Market, Prefix
-from .views.terminal import announce_compiling, progress
+from .views.terminal import compile_kernels, progress
 
 app = typer.Typer()
 
@@ -21,7 +21,7 @@ def audit(bootstrap: Bootstrap, market: Market = None, prefix: Prefix = defaults
     from ...streams.kafka.cluster import Cluster
     from ..files.wording import counted
 
-    announce_compiling()
+    compile_kernels()
     rounds, failed = Counter[str](), Counter[str]()
     first: dict[str, RoundRecord] = {}
     with progress("Auditing", None) as advance:

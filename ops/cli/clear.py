@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from .options import Decimal, Encoding, Json, check_outputs
-from .views.terminal import announce_compiling, print_pieces, progress, show
+from .views.terminal import compile_kernels, print_pieces, progress, show
 
 app = typer.Typer()
 
@@ -45,7 +45,7 @@ def clear(
             from ...engine.round import render
             from ..api import clear_file
 
-            announce_compiling()
+            compile_kernels()
             clearing = clear_file(market, path)
             if as_json:
                 print_pieces(render.result_json(clearing))

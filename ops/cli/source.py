@@ -14,7 +14,7 @@ from ...schemas.errors import InputError, ServiceError, shorten
 from ...schemas.values import defaults
 from ..files.wording import listed
 from .options import Decimal, Encoding, Interval, Margin, OptionalBootstrap, Prefix, time_option
-from .views.terminal import announce_compiling
+from .views.terminal import compile_kernels
 
 if TYPE_CHECKING:
     from ...engine.round.clearing import Clearing
@@ -69,8 +69,8 @@ class Source:
         """A path comes before `bootstrap`, which may be set in the environment. A pipe is read once."""
         from ..files.sniff import is_event_log, rereadable
 
-        announce_compiling()
         if path is None:
+            compile_kernels()
             yield from (self._live(market, since) for market in markets)
             return
         with rereadable(path) as copy:
@@ -89,6 +89,7 @@ class Source:
             raise InputError.at("--since" if since else "--at", cause)
         file = load_snapshot(path, encoding=self.encoding, decimal=self.decimal)
         _choose(market, [file.market])
+        compile_kernels()
         running = RunningMarket(MarketState(file))
         running.next_round(running.freeze(), EPOCH, Rules(self.margin))
         return _standing(running, False, self.margin)

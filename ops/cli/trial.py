@@ -11,7 +11,7 @@ from ...schemas.errors import InputError
 from ...schemas.values import defaults, limits
 from .history_options import with_settings
 from .options import All, Interval, Json, between, check_outputs
-from .views.terminal import announce_compiling, print_json, progress, say, show
+from .views.terminal import compile_kernels, print_json, progress, say, show
 
 if TYPE_CHECKING:
     from ..importers.settings import Settings
@@ -77,7 +77,7 @@ def trial(
         market = market_on_trial(history.market, save_for, leverage, notice)
         history.report.notes += advice(market)
         say("\n".join(history.report.lines()))
-        announce_compiling()
+        compile_kernels()
         with progress("Simulating", len(POLICIES) * setting.horizon) as advance:
             comparison = Comparison(market, setting, advance)
         if page:

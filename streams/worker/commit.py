@@ -33,6 +33,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import orjson
+from kafka import TopicPartition
 from kafka.errors import KafkaError
 
 from ...engine.round.clearing import Rules
@@ -40,6 +41,7 @@ from ...schemas.errors import ServiceError
 from ...schemas.outputs.rounds import VIEW_TOPICS
 from ..checkpoint.store import CLAIM, Entry
 from ..kafka import timeouts
+from ..kafka.bulk import send_all
 from ..kafka.cluster import Cluster
 from ..kafka.network import abandon, commit_transaction
 from ..machine.markets import Round
@@ -123,9 +125,11 @@ class Committer:
     def _write_rounds(
         self, outputs: Outputs, records: list[RoundRecords], written: list[dict[str, Any]]
     ) -> None:
-        for round, each, ends in zip(outputs.rounds, records, written, strict=True):
-            summary = each.summary(outputs.offsets, self._partition, outputs.rules, ends)
-            self._send("rounds", [(round.market.encode(), summary)])
+        summaries = (
+            (round.market.encode(), each.summary(outputs.offsets, self._partition, outputs.rules, ends))
+            for round, each, ends in zip(outputs.rounds, records, written, strict=True)
+        )
+        self._send("rounds", summaries)
 
     def _write_checkpoint(self, outputs: Outputs) -> None:
         self._send("checkpoints", outputs.checkpoint)
@@ -137,11 +141,10 @@ class Committer:
 
     def _send(self, name: str, entries: Iterable[tuple[bytes | None, bytes | None]]) -> tuple[int, Any]:
         """Returns how many there were, and the future of the last."""
-        topic, count, future = self._cluster.topic(name), 0, None
-        for key, value in entries:
-            future = self._producer.send(topic, value, key, partition=self._partition)
-            count += 1
-            self._buffered += len(value or b"") + 500
+        place, count, future = TopicPartition(self._cluster.topic(name), self._partition), 0, None
+        for future, records, size in send_all(self._producer, place, entries):
+            count += records
+            self._buffered += size + 500
             self._unconfirmed.append(future)
             if future.failed():
                 raise future.exception

@@ -15,7 +15,7 @@ from ....streams.machine.replay import EPOCH, count_of
 from ...bill.meter import Meter
 from ...files.wording import counted
 from .log_replay import LogReplay
-from .terminal import Cell, announce_compiling, progress, say, show, table
+from .terminal import Cell, compile_kernels, progress, say, show, table
 
 _SECOND, _STEP = timedelta(seconds=1), timedelta(seconds=INTERVAL)
 _LAST = datetime(9999, 12, 31, tzinfo=EPOCH.tzinfo)
@@ -82,7 +82,7 @@ class Bill:
         from ....streams.kafka.cluster import Cluster
 
         intervals, times = dict[str, timedelta](), dict[str, datetime]()
-        announce_compiling()
+        compile_kernels()
         with progress("Rebuilding rounds", None) as advance:
 
             def note(record: RoundRecord) -> None:

@@ -12,7 +12,7 @@ from ....streams.clients.subscriber import Update
 from ...demo.company import GENERATIONS
 from ...demo.embedded import free_port
 from ...demo.service import demo_service
-from .terminal import Cell, announce_compiling, console, say, table
+from .terminal import Cell, compile_kernels, console, say, table
 
 _BARS = "▁▂▃▄▅▆▇█"
 
@@ -24,7 +24,7 @@ def run_demo(rounds: int | None, interval: float, address: tuple[str, int] | Non
         del os.environ[name]
     http, board, out = _http_option(address), _Board(), console()
     say("Starting a broker, a worker and a simulated company.")
-    announce_compiling()
+    compile_kernels()
     try:
         with (
             demo_service(interval, http, seed) as (bootstrap, updates),

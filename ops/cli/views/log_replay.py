@@ -12,7 +12,7 @@ from ....streams.machine.replay import Replay
 from ...files.event_log import accents_of, log_lines
 from ...files.sniff import MARKET_SUFFIXES, is_event_log, suffix_of
 from ...files.wording import counted, listed
-from .terminal import announce_compiling, progress, say
+from .terminal import compile_kernels, progress, say
 
 _MOST_WARNINGS = 1_000
 
@@ -40,7 +40,7 @@ class LogReplay(Replay):
                 raise InputError.at(path, "is not an event log; a market file is for `orgmarket clear`")
             if path.resolve() in map(Path.resolve, paths[:index]):
                 raise InputError.at(path, "is given twice, and would count twice")
-        announce_compiling()
+        compile_kernels()
         size = sum(path.stat().st_size for path in paths) if all(map(Path.is_file, paths)) else None
         with progress("Replaying", size) as advance:
 

@@ -74,6 +74,15 @@ def progress(description: str, total: float | None) -> Generator[Callable[[float
         yield lambda step: bar.advance(task, step)
 
 
+def compile_kernels() -> None:
+    """A new install compiles them all at once, so that no later command has to wait."""
+    from ....engine.round.warm_up import is_cache_unfilled, warm_up
+
+    announce_compiling()
+    if is_cache_unfilled():
+        warm_up()
+
+
 @cache
 def announce_compiling(say: Callable[[str], object] = say) -> None:
     """Explains the one long wait that a new install has."""
@@ -85,7 +94,7 @@ def announce_compiling(say: Callable[[str], object] = say) -> None:
         def on_start(self, event: Any) -> None:
             if not Announcer.said:
                 Announcer.said = True
-                say("Compiling kernels. This takes up to a minute, once; they are cached afterwards.")
+                say("Compiling kernels. This takes about a minute, once; they are cached afterwards.")
 
         def on_end(self, event: Any) -> None:
             pass
