@@ -17,12 +17,13 @@ SOURCES = "orgmarket", "schemas", "engine", "streams", "ops"
 pytestmark = [pytest.mark.xdist_group("install"), pytest.mark.server]
 
 
-def call(*command, cwd=None):
+def call(*command, cwd=None, compiles=False):
     env = {name: value for name, value in os.environ.items() if not name.startswith(("PYTHON", "GIT_"))}
     done = subprocess.run(
         list(map(str, command)), cwd=cwd, env=env, capture_output=True, text=True, timeout=600, check=False
     )
     assert done.returncode == 0, done.stderr
+    assert done.stderr.count("Compiling kernels") == compiles
     return done.stdout
 
 
@@ -66,7 +67,14 @@ def test_it_runs_from_a_wheel_and_from_a_git_url(repository, wheel, tmp_path):
 
     def check():
         result = json.loads(
-            call(command, "clear", ROOT / "tests" / "cases" / "curve.json", "--json", cwd=tmp_path)
+            call(
+                command,
+                "clear",
+                ROOT / "tests" / "cases" / "curve.json",
+                "--json",
+                cwd=tmp_path,
+                compiles=True,
+            )
         )
         assert result["prices"][0]["price"] == pytest.approx(4)
         assert (

@@ -7,7 +7,6 @@ numbers. The rest of the batch is framed here. This uses private parts of kafka-
 from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from types import SimpleNamespace
 from typing import Any
 
 from kafka import TopicPartition
@@ -18,8 +17,25 @@ Entry = tuple[bytes | None, bytes | None]
 _RUN_BYTES = 500_000
 _OVERHEAD = 23
 """The most that the format adds to a record."""
-# A batch that the broker finds too large is split, and then each of its records must have a future.
-_UNWATCHED = SimpleNamespace(rebind=lambda *_: None)
+
+
+class _SharedFuture:
+    """Of the records that were framed here. It follows them if the broker has their batch split."""
+
+    def __init__(self, batch: Any) -> None:
+        self._batches = [batch]
+
+    def rebind(self, batch: Any, _index: int) -> None:
+        if batch is not self._batches[-1]:
+            self._batches.append(batch)
+
+    @property
+    def exception(self) -> Exception | None:
+        # A batch's future always succeeds. Its third value gives each record's error, if there is one.
+        return next((each.value[2](0) for each in self._batches if each.is_done and each.value[2]), None)
+
+    def failed(self) -> bool:
+        return self.exception is not None
 
 
 def send_all(
@@ -29,9 +45,9 @@ def send_all(
     for run in _runs(entries):
         while run:
             key, value = run.popleft()
-            future = producer.send(place.topic, value, key, partition=place.partition)
-            count, size = _top_up(producer._accumulator, place, run) if len(run) > 1 else (0, 0)
-            yield future, 1 + count, len(value or b"") + size
+            yield producer.send(place.topic, value, key, partition=place.partition), 1, len(value or b"")
+            if len(run) > 1 and (added := _top_up(producer._accumulator, place, run)):
+                yield added
 
 
 def _runs(entries: Iterable[Entry]) -> Iterator[deque[Entry]]:
@@ -46,12 +62,12 @@ def _runs(entries: Iterable[Entry]) -> Iterator[deque[Entry]]:
     yield run
 
 
-def _top_up(accumulator: Any, place: TopicPartition, run: deque[Entry]) -> tuple[int, int]:
-    """Moves as many as fit into the open batch, but never the last. Returns their count and their size."""
+def _top_up(accumulator: Any, place: TopicPartition, run: deque[Entry]) -> tuple[Any, int, int] | None:
+    """Moves as many as fit into the open batch, but never the last."""
     with accumulator._tp_lock(place):
         batches = accumulator._batches[place]
         if not batches or batches[-1].records.is_full():
-            return 0, 0
+            return None
         records = batches[-1].records
         builder, first, parts = records._builder, records.next_offset(), []
         offset, room = first, builder._batch_size - builder.size()
@@ -67,8 +83,9 @@ def _top_up(accumulator: Any, place: TopicPartition, run: deque[Entry]) -> tuple
         framed = b"".join(parts)
         builder._buffer += framed
         records._next_offset, builder._num_records, builder._last_offset = offset, offset, offset - 1
-        batches[-1]._record_futures += [_UNWATCHED] * (offset - first)
-        return offset - first, len(framed)
+        future = _SharedFuture(batches[-1].produce_future)
+        batches[-1]._record_futures += [future] * (offset - first)
+        return future, offset - first, len(framed)
 
 
 @lru_cache(1 << 14)
