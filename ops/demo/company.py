@@ -36,6 +36,7 @@ SHARES = {"research": 4, "search": 3, "media": 2, "cloud": 2, "devices": 1}
 
 _HOST = 8
 _AT_ROOT = 0.7
+_TYPICAL_CAP = 24
 _SIGMA = 1.1
 _RESTLESS = 0.15
 """The share of bids that change in a tick."""
@@ -70,7 +71,9 @@ class _Bid:
         return DemandEvent(market=self.market, node=self.node, resource=self.resource, set=cap)
 
     def usage_event(self) -> Event:
-        """No scheduler runs here, so a team is said to use half of what it asks for."""
+        """No scheduler runs here. A small team is said to use half of its cap, and a large one its grant."""
+        if self.cap.usual > _TYPICAL_CAP:
+            return UsageEvent(market=self.market, node=self.node, resource=self.resource, remove=True)
         used = math.ceil(self.cap.value) // 2
         return UsageEvent(market=self.market, node=self.node, resource=self.resource, set=used)
 
@@ -127,7 +130,7 @@ class Company:
             (site,) = roster.choices(list(SITES), list(SITES.values()))
             for place, chance in ("global", 0.6), (site, 0.4):
                 if roster.random() < chance:
-                    cap = self._rng.lognormvariate(math.log(24), _SIGMA)
+                    cap = self._rng.lognormvariate(math.log(_TYPICAL_CAP), _SIGMA)
                     yield _Bid(market, team, f"{market}/{place}", _Drifting(cap, 0.4))
 
     def _draw_supply(self, market: str, roster: random.Random) -> None:

@@ -13,10 +13,13 @@ from ...schemas.values.fields import format_time
 from ..machine.markets import Round
 from .answers import Document, Refusal, answer, encode
 from .cache import Charts, Explanations
+from .chronicle import Chronicle
 from .history import PriceHistory, series
 from .lane import Lane
+from .org_chart import FILTERS, KEYS, Listing
 from .parameters import Parameters
 from .source import Source
+from .timeline import LONGEST_SECONDS
 
 MOST_WAITING_EXPLANATIONS = 8
 TIDY_SECONDS = 1.0
@@ -28,23 +31,29 @@ class Api:
 
     def __init__(self, worker: Source) -> None:
         self._worker = worker
-        self.history = PriceHistory()
+        self._prices, self._chronicle = PriceHistory(), Chronicle(worker)
         self._charts, self._browsing = Charts(), Lane("the org chart", 256)
         self._explanations, self._explaining = Explanations(), Lane("explanations", MOST_WAITING_EXPLANATIONS)
 
     def routes(self) -> list[web.RouteDef]:
-        handlers = self.markets, self.tree, self.path, self.search, self.prices, self.explain
+        handlers = self.markets, self.tree, self.path, self.search, self.prices, self.history, self.explain
         return [web.get(f"/api/{handler.__name__}", handler) for handler in handlers]
+
+    def record(self, round: Round) -> None:
+        self._prices.record(round)
+        self._chronicle.record(round)
 
     async def tidy(self) -> None:
         """Until it is cancelled, lets go of replaced clearings and of markets that have left this worker."""
         try:
             while True:
                 await asyncio.sleep(TIDY_SECONDS)
-                self.history.keep_only(self._worker.rounds())
+                self._prices.keep_only(self._worker.rounds())
+                self._chronicle.keep_only(self._worker.rounds())
                 await self._browsing.run(self._charts.keep_only, self._worker.rounds())
                 await self._explaining.run(self._explanations.keep_only, self._worker.rounds())
         finally:
+            self._chronicle.close()
             self._browsing.close()
             self._explaining.close()
 
@@ -57,15 +66,15 @@ class Api:
         )
 
     async def tree(self, request: web.Request) -> web.Response:
-        given = Parameters(request, "market", "node", "resource", "offset", "limit")
-        node, resource = given.optional("node"), given.optional("resource")
+        given = Parameters(request, "market", "node", "resource", "sort", "filter", "offset", "limit")
+        node, listing = given.optional("node"), _listing(given)
         page = given.count("offset", 0, limits.MAX_NODES), given.count("limit", 50, _MOST_ROWS)
-        return await self._browse(given, lambda at: self._charts.of(at).branch(node, resource, *page))
+        return await self._browse(given, lambda at: self._charts.of(at).branch(node, listing, *page))
 
     async def path(self, request: web.Request) -> web.Response:
-        given = Parameters(request, "market", "node")
-        node = given.required("node")
-        return await self._browse(given, lambda clearing: self._charts.of(clearing).path(node))
+        given = Parameters(request, "market", "node", "resource", "sort")
+        node, listing = given.required("node"), _listing(given)
+        return await self._browse(given, lambda clearing: self._charts.of(clearing).path(node, listing))
 
     async def search(self, request: web.Request) -> web.Response:
         given = Parameters(request, "market", "text", "limit")
@@ -74,7 +83,7 @@ class Api:
 
     async def prices(self, request: web.Request) -> web.Response:
         given = Parameters(request, "market", "node")
-        node, points = given.optional("node"), self.history.of(given.required("market"))
+        node, points = given.optional("node"), self._prices.of(given.required("market"))
 
         def lines(clearing: Clearing) -> Document:
             chart = self._charts.of(clearing)
@@ -82,6 +91,24 @@ class Api:
             return series(points, path, chart.resources)
 
         return await self._browse(given, lines)
+
+    async def history(self, request: web.Request) -> web.Response:
+        given = Parameters(request, "market", "node", "seconds")
+        market, node = given.required("market"), given.optional("node")
+        seconds = given.count("seconds", 3_600, LONGEST_SECONDS)
+
+        def subtree(clearing: Clearing) -> set[str]:
+            chart = self._charts.of(clearing)
+            place = chart.place_of(node)
+            return set(map(chart.outline.name, range(place, chart.outline.end[place])))
+
+        async with self._browsing.turn():
+            nodes = await self._browsing.run(subtree, self._latest(market)[1])
+        round, clearing = self._latest(market)
+        has_usage = bool(len(clearing.snapshot.controls.usage))
+        return answer(
+            _heading(round) | {"has_usage": has_usage} | await self._chronicle.of(round, nodes, seconds)
+        )
 
     async def explain(self, request: web.Request) -> web.Response:
         given = Parameters(request, "market", "node")
@@ -98,12 +125,21 @@ class Api:
 
     async def _answer(self, lane: Lane, market: str, work: Callable[[Clearing], Document]) -> web.Response:
         """The round is looked up only now, so that a request in a queue keeps no old clearing alive."""
+        round, clearing = self._latest(market)
+        return answer(await lane.run(lambda: encode(_heading(round) | work(clearing))))
+
+    def _latest(self, market: str) -> tuple[Round, Clearing]:
         round = self._worker.rounds().get(market)
         if round is None:
             raise Refusal(404, f"this worker has no market {shorten(market)}")
-        if (clearing := round.clearing) is None:
+        if round.clearing is None:
             raise Refusal(404, f"market {market} has had no good round on this worker: {round.error}")
-        return answer(await lane.run(lambda: encode(_heading(round) | work(clearing))))
+        return round, round.clearing
+
+
+def _listing(given: Parameters) -> Listing:
+    sort = given.choice("sort", [*KEYS, *(f"-{key}" for key in KEYS)])
+    return Listing(given.optional("resource"), sort, given.choice("filter", FILTERS))
 
 
 def _heading(round: Round) -> Document:

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
 from .answers import Refusal
@@ -31,6 +31,11 @@ class Lane:
 
     async def run(self, function: Callable[..., _Result], *args: Any) -> _Result:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function, *args)
+
+    def start(self, function: Callable[..., object], *args: Any) -> None:
+        """Without waiting. Once the lane is closed, nothing starts."""
+        with suppress(RuntimeError):
+            self._thread.submit(function, *args)
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)

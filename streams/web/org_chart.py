@@ -5,26 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.kernels.arrays import Floats
+from ...engine.kernels.arrays import Floats, Ints
 from ...engine.round.clearing import Clearing
 from ...engine.round.planning import Planning
 from ...engine.round.render import zone_name, zone_prices
 from ...schemas.errors import shorten
 from ...schemas.values.fields import UNLIMITED
 from .answers import Document, Refusal
+from .figures import Figures, Sums
 from .outline import Outline
 
-_MOST_SUMS = 4
+KEYS = "name", "shares", "saved", "used", "granted", "asked", "served"
+FILTERS = "short", "starved", "notice"
+_MOST_FIGURES = 4
+_MOST_LINES = 6
 
 
-class _Sums(NamedTuple):
-    """Each node's own, by its place in the outline."""
+class Listing(NamedTuple):
+    """Which rows stand below a node, and in what order."""
 
-    supply: Floats
-    bids: Floats
-    cap: Floats
-    granted: Floats
-    used: Floats
+    resource: str | None = None
+    sort: str | None = None
+    """One of KEYS, with a minus before it for largest first. None: by the code points of the name."""
+    filter: str | None = None
+    """One of FILTERS, for the teams at any depth that it keeps. None: the children."""
 
 
 class OrgChart:
@@ -34,7 +38,7 @@ class OrgChart:
         self.clearing, self.outline = clearing, outline
         graph = clearing.layout.graph
         self.resources = [graph.names[index] for index in graph.by_name]
-        self._sums: dict[str | None, _Sums] = {}
+        self._figures: dict[str | None, Figures] = {}
 
     def place_of(self, node: str | None) -> int:
         market = self.clearing.snapshot.market
@@ -45,24 +49,31 @@ class OrgChart:
             raise Refusal(404, f"market {market} has no node {shorten(node)}")
         return place
 
-    def branch(self, node: str | None, resource: str | None, offset: int, limit: int) -> Document:
-        """A node and one page of its children."""
-        place, sums = self.place_of(node), self._sums_for(resource)
-        page = [place, *self.outline.children(place)[offset : offset + limit].tolist()]
+    def branch(self, node: str | None, listing: Listing, offset: int, limit: int) -> Document:
+        """A node and one page of the rows below it."""
+        place, resource = self.place_of(node), listing.resource
+        figures, rows = self._figures_of(resource), self._listed(place, listing)
+        page = [place, *rows[offset : offset + limit].tolist()]
         zones = self.clearing.layout.zones.of_node[self.outline.tree.preorder[page]].tolist()
-        top, *children = (self._row(each, zone, sums) for each, zone in zip(page, zones, strict=True))
+        top, *children = (self._row(each, zone, figures) for each, zone in zip(page, zones, strict=True))
         return {
             "unit": self.clearing.snapshot.unit,
             "resources": self.resources,
             "node": top,
             "offset": offset,
+            "rows": len(rows),
             "children": children,
+            "teams": {name: len(self._within(place, teams)) for name, teams in figures.teams.items()},
             "zones": {zone_name(self.clearing, zone): self._prices(zone, resource) for zone in set(zones)},
         }
 
-    def path(self, node: str | None) -> Document:
+    def path(self, node: str | None, listing: Listing) -> Document:
         path = self.outline.path(self.place_of(node))
-        steps = zip(path, self.outline.sibling_indexes(path), strict=True)
+        indexes = self.outline.sibling_indexes(path)
+        for level in range(1, len(path)) if listing.sort else ():
+            if len(self.outline.children(path[level - 1])) > 1:
+                indexes[level] = int(np.argmax(self._listed(path[level - 1], listing) == path[level]))
+        steps = zip(path, indexes, strict=True)
         return {"path": [{"node": self.outline.name(place), "index": index} for place, index in steps]}
 
     def search(self, text: str, limit: int) -> Document:
@@ -73,16 +84,54 @@ class OrgChart:
     def _parent(self, place: int) -> str | None:
         return self.outline.name(int(self.outline.parent[place])) if place else None
 
-    def _row(self, place: int, zone: int, sums: _Sums) -> Document:
-        end, has_usage = int(self.outline.end[place]), bool(len(self.clearing.snapshot.controls.usage))
+    def _within(self, place: int, places: Ints) -> Ints:
+        return places[slice(*np.searchsorted(places, [place, self.outline.end[place]]))]
+
+    def _listed(self, place: int, listing: Listing) -> Ints:
+        figures, outline = self._figures_of(listing.resource), self.outline
+        rows = (
+            self._within(place, figures.teams[listing.filter]) if listing.filter else outline.children(place)
+        )
+        if listing.sort is None:
+            return rows
+        ends = rows + 1 if listing.filter else outline.end[rows]
+        key = self._key(listing.sort.removeprefix("-"), figures, rows, ends)
+        return rows[np.lexsort([outline.natural_rank[rows], -key if listing.sort[0] == "-" else key])]
+
+    def _key(self, name: str, figures: Figures, rows: Ints, ends: Ints) -> Floats:
+        """A row with NaN comes last, whichever way they are sorted."""
+        planning, balance = self.clearing.planning, self.clearing.savings.balance
+        if name == "served":
+            return figures.over(np.minimum, figures.served, rows, ends)
+        if name in ("used", "granted", "asked"):
+            return figures.over(np.add, getattr(figures, "cap" if name == "asked" else name), rows, ends)
+        if name == "shares" and planning:
+            return planning.terms.weight[rows]
+        if name == "saved" and self.clearing.snapshot.controls.saves and len(balance):
+            totals = np.append(0.0, balance[self.outline.tree.preorder].cumsum())
+            return totals[self.outline.end[rows]] - totals[rows]
+        return self.outline.natural_rank[rows].astype(np.float64)
+
+    def _row(self, place: int, zone: int, figures: Figures) -> Document:
+        end, names = int(self.outline.end[place]), self.clearing.layout.graph.names
+        own = figures.sums(place, place + 1)
+        subtree = figures.sums(place, end) if end > place + 1 else own
+        lines = np.flatnonzero((subtree.bids > 0) | (subtree.supply > 0))
+        size = np.maximum(subtree.granted, subtree.supply)[lines]
+        shown = sorted(lines[np.argsort(-size, kind="stable")[:_MOST_LINES]].tolist(), key=names.__getitem__)
         return {
             "node": self.outline.name(place),
             "parent": self._parent(place),
             "children": len(self.outline.children(place)),
             "descendants": end - place - 1,
             "zone": zone_name(self.clearing, zone),
-            "own": _totals(sums, place, place + 1, has_usage),
-            "subtree": _totals(sums, place, end, has_usage),
+            "own": self._totals(own, slice(None)),
+            "subtree": self._totals(subtree, slice(None)),
+            "by_resource": [
+                {"resource": names[line], "holds": float(own.supply[line]), **self._totals(subtree, line)}
+                for line in shown
+            ],
+            "more_resources": len(lines) - len(shown),
             **({"plan": self._plan(planning, place, end)} if (planning := self.clearing.planning) else {}),
         }
 
@@ -105,44 +154,23 @@ class OrgChart:
         prices = zone_prices(self.clearing, zone)
         return prices if resource is None else {resource: prices[resource]}
 
-    def _sums_for(self, resource: str | None) -> _Sums:
-        if resource not in self._sums:
-            if resource is not None and resource not in self.resources:
-                raise Refusal(
-                    404, f"market {self.clearing.snapshot.market} has no resource {shorten(resource)}"
-                )
-            if len(self._sums) == _MOST_SUMS:
-                del self._sums[next(iter(self._sums))]
-            self._sums[resource] = self._sum_by_node(resource)
-        return self._sums[resource]
+    def _figures_of(self, resource: str | None) -> Figures:
+        if resource not in self._figures:
+            market, names = self.clearing.snapshot.market, self.clearing.layout.graph.names
+            if resource is not None and resource not in names:
+                raise Refusal(404, f"market {market} has no resource {shorten(resource)}")
+            if len(self._figures) == _MOST_FIGURES:
+                del self._figures[next(iter(self._figures))]
+            index = None if resource is None else names.index(resource)
+            self._figures[resource] = Figures(self.clearing, self.outline, index)
+        return self._figures[resource]
 
-    def _sum_by_node(self, resource: str | None) -> _Sums:
-        layout, problem, outline = self.clearing.layout, self.clearing.problem, self.outline
-        chosen = np.array([resource in (None, name) for name in layout.graph.names], np.bool_)
-        bids = slice(None)
-        if resource is not None:
-            bids = np.repeat(np.tile(chosen, len(layout.zones)), np.diff(layout.cell_start))
-        supply = np.zeros(len(outline))
-        held = problem.supply.reshape(layout.zones.shape)[:, chosen]
-        supply[outline.place[layout.zones.node]] = held.sum(axis=1)
-        bidder = outline.place[layout.node[bids]]
-        return _Sums(
-            supply,
-            np.bincount(bidder, minlength=len(outline)).astype(np.float64),
-            *(
-                np.bincount(bidder, column[bids], len(outline)).astype(np.float64, copy=False)
-                for column in (problem.bids.cap, self.clearing.grants.granted, self.clearing.used)
-            ),
-        )
-
-
-def _totals(sums: _Sums, start: int, end: int, has_usage: bool) -> Document:
-    """Differences of running totals would be quicker, but would lose a small cap after a huge one."""
-    supply, bids, cap, granted, used = (float(column[start:end].sum()) for column in sums)
-    return {
-        "supply": supply,
-        "bids": int(bids),
-        "cap": UNLIMITED if cap == math.inf else cap,
-        "granted": granted,
-        **({"used": used} if has_usage else {}),
-    }
+    def _totals(self, sums: Sums, resources: int | slice) -> Document:
+        supply, bids, cap, granted, used = (float(column[resources].sum()) for column in sums)
+        return {
+            "supply": supply,
+            "bids": int(bids),
+            "cap": UNLIMITED if cap == math.inf else cap,
+            "granted": granted,
+            **({"used": used} if len(self.clearing.snapshot.controls.usage) else {}),
+        }

@@ -1,5 +1,6 @@
 """An index of the org chart, for paging through it and searching it."""
 
+import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -8,6 +9,8 @@ import numpy as np
 
 from ...engine.kernels.arrays import Ints, positions, starts
 from ...engine.layout.zones import Tree
+
+_DIGITS = re.compile(r"0*([0-9]+)")
 
 
 class Outline:
@@ -58,6 +61,13 @@ class Outline:
                     break
                 found[rank] = None
         return self.place[self.tree.by_name[list(found)]].tolist()
+
+    @cached_property
+    def natural_rank(self) -> Ints:
+        """By place: where its name stands if case is ignored and team9 comes before team10."""
+        keys = _DIGITS.sub(lambda found: f"{len(found[1]):03}{found[1]}", self._lines[0]).split("\n")[1:-1]
+        ranks = np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
+        return positions(self.place[self.tree.by_name[ranks]], len(self))
 
     def _ranks_with(self, pattern: str) -> Iterator[int]:
         lines, line_start = self._lines

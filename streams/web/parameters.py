@@ -1,6 +1,7 @@
 """Query parameters. Names come as these and never in a path, since a name may be `..` or hold a slash."""
 
 import re
+from collections.abc import Sequence
 
 from aiohttp import web
 
@@ -30,6 +31,11 @@ class Parameters:
     def required(self, name: str) -> str:
         if (text := self.optional(name)) is None:
             raise Refusal(400, f"{name} is missing")
+        return text
+
+    def choice(self, name: str, choices: Sequence[str]) -> str | None:
+        if (text := self._query.get(name)) is not None and text not in choices:
+            raise Refusal(400, f"{name} must be one of {', '.join(choices)}, not {shorten(text)}")
         return text
 
     def count(self, name: str, default: int, most: int) -> int:

@@ -35,14 +35,14 @@ async def serving(worker: Source) -> AsyncGenerator[None]:
         app.add_routes([*_probes(worker, scraping), *_page(), *api.routes()])
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, max_line_size=_LONGEST_REQUEST_LINE)
         await runner.setup()
-        worker.round_listeners.append(api.history.record)
+        worker.round_listeners.append(api.record)
         tidying = asyncio.create_task(api.tidy())
         try:
             await _listen(runner, host, port)
             guard.is_private = all(is_loopback(address[0]) for address in runner.addresses)
             yield
         finally:
-            worker.round_listeners.remove(api.history.record)
+            worker.round_listeners.remove(api.record)
             await runner.cleanup()
             tidying.cancel()
 

@@ -1,6 +1,7 @@
 """What the HTTP port may see of a worker."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from datetime import datetime
 from typing import Protocol
 
 from prometheus_client import CollectorRegistry
@@ -31,3 +32,6 @@ class Source(Protocol):
     def round_listeners(self) -> list[Callable[[Round], None]]: ...
     def rounds(self) -> dict[str, Round]: ...
     def troubles(self) -> list[str]: ...
+    def rounds_between(self, market: str, start: datetime, end: datetime) -> Generator[Round]:
+        """Rebuilt from Kafka, by whichever thread reads them."""
+        ...

@@ -65,3 +65,13 @@ export function meter(granted, cap) {
   });
   return el("svg", { class: "meter", "aria-hidden": "true" }, fill);
 }
+
+// A row of buttons, of which one is pressed. `options` are [value, text].
+export const choices = (action, options, chosen) =>
+  el(
+    "div",
+    { class: "choices", role: "group" },
+    options.map(([value, text]) =>
+      el("button", { "data-action": action, "data-value": value, "aria-pressed": String(value === chosen) }, text),
+    ),
+  );

@@ -4,10 +4,12 @@ import { Refusal, coalesced, get, nullIfMissing } from "./api.js";
 import { drawChart } from "./chart.js";
 import { explainAgain, followDetail } from "./detail.js";
 import { byId, el, show } from "./dom.js";
+import { followHistory } from "./history.js";
 import "./search.js";
 import { drawStatus, drawTiles } from "./status.js";
 import { drawTree, isAllOf, loadTree } from "./tree.js";
-import { MOST_LEVELS, openPath, readAddress, view, writeAddress } from "./view.js";
+import { MOST_LEVELS, openPath, order, readAddress, view, writeAddress } from "./view.js";
+import { byName } from "./words.js";
 
 const POLL_MS = 1000;
 const main = document.querySelector("main");
@@ -39,7 +41,7 @@ const refresh = coalesced(async () => {
 });
 
 function drawMarkets() {
-  const names = worker.markets.map(({ market }) => market);
+  const names = worker.markets.map(({ market }) => market).sort(byName);
   if (view.market !== null && !summary()) names.unshift(view.market);
   fill(
     byId("market"),
@@ -59,7 +61,8 @@ function fill(select, options, value) {
 
 async function drawMarket(retries = 2) {
   const { market, node } = view;
-  const found = mustReveal && node !== null && (await get("path", { market, node }).catch(nullIfMissing));
+  const way = { market, node, resource: view.resource, sort: order() };
+  const found = mustReveal && node !== null && !view.filter && (await get("path", way).catch(nullIfMissing));
   if (market !== view.market || node !== view.node) return;
   if (found) openPath(found.path);
   mustScroll ||= Boolean(found);
@@ -91,24 +94,40 @@ async function drawMarket(retries = 2) {
   main.dataset.market = market;
   fill(
     byId("resource"),
-    [["", "All resources"], ...root.resources.map((name) => [name, name])],
+    [["", "All resources"], ...root.resources.toSorted(byName).map((name) => [name, name])],
     view.resource,
   );
+  byId("adding").hidden = resource !== null || root.resources.length < 2;
+  byId("sum").checked = Boolean(view.sum);
   drawTiles({ ...root, resource }, round);
   drawTree(tree);
   drawChart(history, resource);
   followDetail(root.round);
+  followHistory();
   if (mustScroll) document.querySelector("#tree [aria-current]")?.scrollIntoView({ block: "nearest" });
   mustScroll = false;
   drawn = loading;
 }
+
+const toFirstPages = () => view.open.forEach((_, node) => view.open.set(node, 0));
 
 const ACTIONS = {
   select({ node }) {
     view.node = node;
   },
   reveal({ node }) {
-    [view.node, mustReveal] = [node, true];
+    [view.node, view.filter, mustReveal] = [node, null, true];
+  },
+  sort({ value }) {
+    view.sort = value;
+    toFirstPages();
+  },
+  filter({ value }) {
+    [view.filter, view.sort] = [value || null, null];
+    toFirstPages();
+  },
+  range({ value }) {
+    view.range = value;
   },
   close() {
     view.node = null;
@@ -143,6 +162,10 @@ byId("market").addEventListener("change", (event) => {
 });
 byId("resource").addEventListener("change", (event) => {
   view.resource = event.target.value || null;
+  refresh();
+});
+byId("sum").addEventListener("change", (event) => {
+  view.sum = event.target.checked ? "1" : null;
   refresh();
 });
 

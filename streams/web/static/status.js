@@ -1,7 +1,8 @@
 // How the worker and the chosen market stand: the pulse, the notices and the totals.
 
-import { byId, el, show } from "./dom.js";
-import { counted, duration, number, percent } from "./words.js";
+import { byId, el, named, show } from "./dom.js";
+import { view } from "./view.js";
+import { byName, counted, duration, number, percent, shortName } from "./words.js";
 
 export function drawStatus({ worker, summary, market, isLost, refusal }) {
   const notices = isLost
@@ -46,19 +47,38 @@ function* noticesOf(worker, summary, market, refusal) {
   if (refusal && !summary.error) yield ["warn", `Nothing new to show: ${refusal}.`];
 }
 
-export function drawTiles({ node: { subtree }, resources, resource }, { moved }) {
+const tile = (name, ...content) => el("div", { class: "card" }, el("dt", {}, name), el("dd", {}, content));
+const figure = (value, note) => el("span", {}, el("b", {}, number(value)), " ", note);
+
+export function drawTiles(root, { moved }) {
+  const { resources, resource, teams } = root;
+  const isApart = resource === null && resources.length > 1 && !view.sum;
+  const starved = el("button", { class: "link", "data-action": "filter", "data-value": "starved" }, "with under half");
+  const teamsTile = tile("Teams", figure(teams.short, "short"), figure(teams.starved, starved));
+  const movedTile = tile("Changed hands", figure(moved, resource ? "this round, of all resources" : "this round"));
+  show(byId("tiles"), isApart ? [tilesByResource(root), teamsTile] : [tilesOfTotals(root), movedTile]);
+}
+
+function tilesByResource({ node: { by_resource: lines, more_resources: more }, market, resources }) {
+  const figures = (field) => [
+    lines
+      .filter((line) => (field === "supply" ? line.supply : line.bids))
+      .sort((one, other) => byName(one.resource, other.resource))
+      .map((line) => figure(line[field], named(shortName(line.resource, market, resources)))),
+    more > 0 && el("span", {}, "…"),
+  ];
+  return [tile("Supply", figures("supply")), tile("Granted", figures("granted")), tile("Asked for", figures("cap"))];
+}
+
+function tilesOfTotals({ node: { subtree }, resources, resource }) {
   const { supply, granted, cap, bids } = subtree;
-  const tile = (name, value, note) =>
-    el("div", { class: "card" }, el("dt", {}, name), el("dd", {}, el("b", {}, number(value)), " ", note));
   // One resource's grants can come from another's supply, so only the whole market's compare with it.
   const compares = resource === null && supply > 0;
   const idle = supply - granted > 1e-9 * supply ? `${number(supply - granted)} idle` : "none idle";
   const served = cap && cap !== "unlimited" ? `${percent(granted, cap)} served, ` : "";
-  show(
-    byId("tiles"),
-    tile("Supply", supply, resource ?? `in ${counted(resources.length, "resource")}`),
-    tile("Granted", granted, compares ? idle : resource),
-    tile("Asked for", cap, served + counted(bids, "bid")),
-    tile("Changed hands", moved, resource ? "this round, of all resources" : "this round"),
-  );
+  return [
+    tile("Supply", figure(supply, resource ?? `in ${counted(resources.length, "resource")}`)),
+    tile("Granted", figure(granted, compares ? idle : resource)),
+    tile("Asked for", figure(cap, served + counted(bids, "bid"))),
+  ];
 }

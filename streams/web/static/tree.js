@@ -1,90 +1,98 @@
 // The org chart: the pages that are open, as one table.
 
 import { get, nullIfMissing } from "./api.js";
-import { byId, crumbs, el, meter, named, show } from "./dom.js";
-import { MOST_LEVELS, PAGE, view } from "./view.js";
-import { number, price, shortName } from "./words.js";
+import { byId, choices, crumbs, el, meter, named, show } from "./dom.js";
+import { MOST_LEVELS, PAGE, order, view } from "./view.js";
+import { byName, number, price, shortName } from "./words.js";
 
-const MOST_PRICE_COLUMNS = 4;
+const FILTERS = {
+  starved: ["Starved", "No team has less than half of what it asks for."],
+  short: ["Short", "Every team has all that it asks for."],
+  notice: ["Under notice", "No grant is under notice."],
+};
 
 // Gives the top's page, with those of its open children in `below`, and so on down.
-export async function loadTree({ market, resource, top }) {
+export async function loadTree({ market, resource, filter, top: start }) {
+  const [top, sort] = [filter ? null : start, order()];
   async function branch(node, level) {
-    const ask = (offset) => get("tree", { market, resource, node, offset, limit: PAGE });
+    const ask = (offset) => get("tree", { market, resource, node, sort, filter, offset, limit: PAGE });
     let page = await ask(view.open.get(node) ?? 0);
     // The root's name, and so its offset, is only known now. And a last page may have emptied.
-    const last = Math.max(Math.ceil(page.node.children / PAGE) - 1, 0) * PAGE;
+    const last = Math.max(Math.ceil(page.rows / PAGE) - 1, 0) * PAGE;
     const offset = Math.min(view.open.get(page.node.node) ?? 0, last);
     if (offset !== page.offset) page = await ask(offset);
-    const isOpen = (row) => row.children && view.open.has(row.node) && level + 1 < MOST_LEVELS;
+    const isOpen = (row) => !filter && row.children && view.open.has(row.node) && level + 1 < MOST_LEVELS;
     page.below = await Promise.all(
       page.children.map((row) => (isOpen(row) ? branch(row.node, level + 1).catch(nullIfMissing) : null)),
     );
     return page;
   }
   const [page, above] = await Promise.all([branch(top, 0), top && get("path", { market, node: top })]);
-  return { ...page, resource, above: above ? above.path.slice(0, -1).map((step) => step.node) : [] };
+  return { ...page, resource, filter, above: above ? above.path.slice(0, -1).map((step) => step.node) : [] };
 }
 
 export const isAllOf = (round, page) =>
   page.round === round && page.below.every((below) => !below || isAllOf(round, below));
 
 // The columns that only some markets have a use for. The root's row tells which.
-const extraColumns = ({ plan, subtree }, { children }) => ({
+const extraColumns = ({ node: { plan, subtree }, children, resources, resource }) => ({
   shares: children.some((row) => row.plan && row.plan.shares !== null),
   used: "used" in subtree,
   saved: Boolean(plan) && plan.balance !== null,
+  resource: resource === null && resources.length > 1 && !view.sum,
 });
 
 let extra = {};
 
 export function drawTree(tree) {
-  extra = extraColumns(tree.node, tree);
-  const resources = tree.resource ? [tree.resource] : tree.resources;
-  const columns = resources.length && resources.length <= MOST_PRICE_COLUMNS ? resources : null;
-  const heading = (text, title, kind) => el("th", { scope: "col", title, class: kind }, text);
-  const priceHeading = (text, title) => heading([el("small", {}, "price"), named(text)], title, "price");
+  extra = extraColumns(tree);
   const head = el(
     "tr",
     {},
-    heading("Org chart"),
-    extra.shares && heading("Shares", "Its weight among its siblings", "shares"),
-    extra.saved && heading("Saved", "The credits that it and all below it have saved", "saved"),
-    heading("Holds", "The supply at this node, which serves only it and those below it", "holds"),
-    columns?.map((name) => priceHeading(shortName(name, tree.market, tree.resources), name)) ??
-      priceHeading("range", "From the cheapest resource to the dearest. Choose one above to see its own."),
-    extra.used && heading("Used", "By the jobs of this node and all below it", "used"),
-    heading("Granted", "To this node and all below it", "granted"),
-    heading("Asked", "The caps of this node and all below it", "asked"),
-    heading("", null, "fill"),
+    heading("name", tree.filter ? "Team" : "Org chart"),
+    extra.shares && heading("shares", "Shares", "Its weight among its siblings"),
+    extra.saved && heading("saved", "Saved", "The credits that it and all below it have saved"),
+    extra.resource && el("th", { scope: "col", class: "resource" }, "Resource"),
+    el("th", { scope: "col", class: "holds", title: "The supply here, which serves only this node and those below it" }, "Holds"),
+    el("th", { scope: "col", class: "price" }, "Price"),
+    extra.used && heading("used", "Used", "By the jobs of this node and all below it"),
+    heading("granted", "Granted", "To this node and all below it"),
+    heading("asked", "Asked", "By this node and all below it"),
+    heading("served", "Served", "Granted, as a part of asked. Sorts by the bid that is worst served"),
   );
-  const body = [nodeRow(tree.node, tree, 0, true, columns), childRows(tree, 1, columns)];
+  const filters = Object.entries(FILTERS)
+    .filter(([name]) => name !== "notice" || tree.teams.notice || tree.filter === name)
+    .map(([name, [text]]) => [name, `${text} ${number(tree.teams[name])}`]);
+  const body = tree.filter ? childRows(tree, 0) : [nodeRow(tree.node, tree, 0, true), childRows(tree, 1)];
   show(
     byId("tree"),
+    choices("filter", [["", "Everyone"], ...filters], tree.filter ?? ""),
     el("div", {}, tree.above.length > 0 && crumbs(tree.above)),
     el("table", {}, el("thead", {}, head), el("tbody", {}, body)),
+    tree.filter && !tree.rows && el("p", { class: "muted" }, FILTERS[tree.filter][1]),
   );
 }
 
-function childRows(page, level, columns) {
-  const rows = page.children.map((row, index) => {
-    const below = page.below[index];
-    return [
-      nodeRow(row, page, level, Boolean(below), columns),
-      below && childRows(below, level + 1, columns),
-    ];
-  });
-  const span = 5 + (columns?.length ?? 1) + Object.values(extra).filter(Boolean).length;
-  return [page.node.children > PAGE && pager(page, level, span), rows];
+// Names start from the first, the share served from the least, and the rest from the most.
+function heading(key, text, title) {
+  const first = key === "name" || key === "served" ? key : `-${key}`;
+  const direction = { [key]: "ascending", [`-${key}`]: "descending" }[order()];
+  const next = direction ? (direction === "ascending" ? `-${key}` : key) : first;
+  const button = el("button", { "data-action": "sort", "data-value": next }, text);
+  return el("th", { scope: "col", title, class: key === "name" ? null : key, "aria-sort": direction }, button);
 }
 
-function nodeRow(row, page, level, isOpen, columns) {
-  const { own, subtree, node, plan } = row;
-  const prices = page.zones[row.zone];
-  const isZone = row.zone === node;
-  const priceCell = (text) =>
-    el("td", { class: isZone ? "price" : "price muted", title: isZone ? null : `As at ${row.zone}` }, text);
-  const below = subtree.supply > own.supply ? `${number(subtree.supply)} with those below it` : null;
+function childRows(page, level) {
+  const rows = page.children.map((row, index) => {
+    const below = page.below[index];
+    return [nodeRow(row, page, level, Boolean(below)), below && childRows(below, level + 1)];
+  });
+  const span = 6 + Object.values(extra).filter(Boolean).length;
+  return [page.rows > PAGE && pager(page, level, span), rows];
+}
+
+function nodeRow(row, page, level, isOpen) {
+  const { node, plan } = row;
   const toggle =
     row.children && level
       ? el("button", {
@@ -111,13 +119,34 @@ function nodeRow(row, page, level, isOpen, columns) {
     extra.shares && el("td", { class: "shares muted" }, plan.shares !== null && number(plan.shares)),
     extra.saved &&
       el("td", { class: "saved muted", title: `Earns ${number(plan.income)} a minute` }, number(Math.round(plan.balance))),
-    el("td", { class: "holds", title: below }, own.supply > 0 && number(own.supply)),
-    columns?.map((name) => priceCell(price(prices[name]))) ?? priceCell(range(Object.values(prices))),
-    extra.used && el("td", { class: "used muted" }, subtree.bids > 0 && number(subtree.used)),
-    el("td", { class: "granted" }, subtree.bids > 0 && number(subtree.granted)),
-    el("td", { class: "asked muted" }, subtree.bids > 0 && number(subtree.cap)),
-    el("td", { class: "fill" }, subtree.bids > 0 && meter(subtree.granted, subtree.cap)),
+    figureCells(row, page),
   );
+}
+
+// A cell has a line for each resource, so that different ones are not added up.
+function figureCells(row, page) {
+  const prices = page.zones[row.zone];
+  const lines = extra.resource
+    ? row.by_resource.toSorted((one, other) => byName(one.resource, other.resource))
+    : [{ ...row.subtree, holds: row.own.supply }];
+  const cell = (kind, text, title) => el("td", { class: kind, title }, lines.map((line) => el("div", {}, text(line))));
+  const ofBids = (text) => (line) => line.bids > 0 && text(line);
+  const more = row.more_resources > 0 && el("div", {}, `${number(row.more_resources)} more`);
+  const names = lines.map(({ resource }) => extra.resource && el("div", { title: resource }, named(shortName(resource, page.market, page.resources))));
+  const isOwnPrice = row.zone === row.node;
+  return [
+    extra.resource && el("td", { class: "resource muted" }, names, more),
+    cell("holds", ({ holds }) => holds > 0 && number(holds)),
+    cell(
+      isOwnPrice ? "price" : "price muted",
+      ({ resource }) => range(resource ? [prices[resource]] : Object.values(prices)),
+      isOwnPrice ? null : `As at ${row.zone}`,
+    ),
+    extra.used && cell("used muted", ofBids(({ used }) => number(used))),
+    cell("granted", ofBids(({ granted }) => number(granted))),
+    cell("asked muted", ofBids(({ cap }) => number(cap))),
+    cell("served", ofBids(({ granted, cap }) => meter(granted, cap))),
+  ];
 }
 
 function promises({ guarantees, limit }) {
@@ -137,8 +166,8 @@ function range(prices) {
   return low === high ? low : `${low} – ${high}`;
 }
 
-function pager({ node: { node, children }, offset }, level, span) {
-  const last = (Math.ceil(children / PAGE) - 1) * PAGE;
+function pager({ node: { node }, rows, offset }, level, span) {
+  const last = (Math.ceil(rows / PAGE) - 1) * PAGE;
   const turn = (sign, name, to) =>
     el(
       "button",
@@ -161,7 +190,7 @@ function pager({ node: { node, children }, offset }, level, span) {
     el(
       "span",
       {},
-      `${number(offset + 1)} to ${number(Math.min(offset + PAGE, children))} of ${number(children)}`,
+      `${number(offset + 1)} to ${number(Math.min(offset + PAGE, rows))} of ${number(rows)}`,
     ),
   );
   return el("tr", { class: "pager" }, el("td", { colspan: span }, controls));

@@ -7,15 +7,24 @@ export const view = {
   market: null,
   resource: null,
   node: null,
+  sum: null, // Whether different resources are added up.
+  sort: null,
+  filter: null,
+  range: null,
   top: null, // The node that the org chart starts from; null for the root.
   open: new Map(), // For each node whose children show: the offset of their page.
 };
 
-const CHOICES = ["market", "resource", "node"];
+const CHOICES = ["market", "resource", "node", "sum", "sort", "filter", "range"];
+const [SORT, FILTER] = [/^-?(name|shares|saved|used|granted|asked|served)$/, /^(short|starved|notice)$/];
+
+export const order = () => view.sort ?? (view.filter ? "served" : "name");
 
 export function readAddress() {
   const given = new URLSearchParams(location.hash.slice(1));
   for (const name of CHOICES) view[name] = given.get(name) || null;
+  if (!SORT.test(view.sort)) view.sort = null;
+  if (!FILTER.test(view.filter)) view.filter = null;
 }
 
 export function writeAddress() {

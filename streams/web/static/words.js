@@ -17,7 +17,14 @@ export const counted = (count, one, many = `${one}s`) => `${number(count)} ${cou
 
 export const percent = (part, all) => `${Math.floor((100 * part) / all + 1e-9)}%`;
 
-export const clock = (time) => new Date(time).toLocaleTimeString([], { hourCycle: "h23" });
+export const byName = new Intl.Collator("en", { numeric: true }).compare;
+
+// The time of day, after the date if that is not today's.
+export function moment(time) {
+  const date = new Date(time);
+  if (date.toDateString() === new Date().toDateString()) return date.toLocaleTimeString([], { hourCycle: "h23" });
+  return date.toLocaleString([], { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+}
 
 export function duration(seconds) {
   if (seconds < 120) return `${Math.round(seconds)} s`;

@@ -15,6 +15,7 @@ from prometheus_client import CollectorRegistry
 from orgmarket.engine.round.clearing import Rules
 from orgmarket.engine.state.market import MarketState
 from orgmarket.ops.demo.embedded import HOST
+from orgmarket.schemas.errors import ServiceError
 from orgmarket.streams.machine.markets import RunningMarket
 from orgmarket.streams.web.server import serving
 from support import markets
@@ -22,11 +23,14 @@ from support.ports import own_port
 
 
 class StandIn:
+    keeps_past = False
+
     def __init__(self):
         self.settings = SimpleNamespace(http=(HOST, own_port()), interval=60.0)
         self.metrics = SimpleNamespace(registry=CollectorRegistry())
         self.round_listeners, self.latest, self.problems = [], {}, []
         self.url = "http://{}:{}/".format(*self.settings.http)
+        self.past, self.kafka_fault = [], None
         self._running, self._server = {}, AsyncExitStack()
         self.loop = asyncio.new_event_loop()
 
@@ -36,17 +40,23 @@ class StandIn:
     def troubles(self):
         return self.problems
 
+    def rounds_between(self, market, start, end):
+        if self.kafka_fault:
+            raise ServiceError(self.kafka_fault)
+        rounds = [round for round in self.past if round.market == market and round.time <= end]
+        yield from rounds[max(sum(round.time <= start for round in rounds) - 1, 0) :]
+
     def start(self):
         self._on_loop(self._server.enter_async_context(serving(self)))
 
     def stop(self):
         self._on_loop(self._server.aclose())
 
-    def open(self, market):
+    def open(self, market, **changes):
         """Its first round. `market` is a market file's content, or a snapshot."""
         snapshot = markets.snapshot(market) if isinstance(market, dict) else market
         self._running[snapshot.market] = RunningMarket(MarketState(snapshot))
-        return self.tick(market=snapshot.market)
+        return self.tick(market=snapshot.market, **changes)
 
     def tick(self, *events, market="m", **changes):
         """One more round, after these events. `changes` replace fields of the round."""
@@ -57,6 +67,7 @@ class StandIn:
 
         async def publish():
             self.latest[market] = round
+            self.past += [round] * self.keeps_past
             for listener in self.round_listeners:
                 listener(round)
 

@@ -11,6 +11,7 @@ from orgmarket.engine.state.snapshot import empty_snapshot
 from orgmarket.schemas.outputs.explanation import Explanation
 from orgmarket.streams.web import api, cache, history
 from support import markets
+from support.plans import planned, teams
 from support.service import eventually
 
 AWKWARD = ["..", ".", "a/b", "100%", "%2F", "a+b &c=#?", "<b>x</b>", "Straße", "שלום", "🚀" * 512]
@@ -76,6 +77,52 @@ def test_totals_equal_sums_over_the_result(worker, seed):
             assert branch["node"]["descendants"] == sum(is_under(name, node) for name in parents) - 1
 
 
+def test_a_row_has_a_line_for_each_resource(worker, company):
+    worker.open(company)
+    lines = worker.ask("tree")["node"]["by_resource"]
+    assert [(line["resource"], line["holds"], line["supply"], line["granted"]) for line in lines] == [
+        ("any", 0, 0, 7),
+        ("eu", 10, 10, 3),
+        ("us", 0, 4, 4),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({}, "B a10 a9 idle"),
+        ({"sort": "name"}, "a9 a10 B idle"),
+        ({"sort": "-name"}, "idle B a10 a9"),
+        ({"sort": "granted"}, "B a9 a10 idle"),
+        ({"sort": "-asked"}, "a9 a10 B idle"),
+        ({"sort": "-shares"}, "a10 a9 B idle"),
+        ({"sort": "served"}, "a9 a10 B idle"),
+        ({"filter": "short", "sort": "-served"}, "a10 deep"),
+        ({"filter": "starved"}, "deep"),
+        ({"filter": "starved", "node": "a10"}, ""),
+        ({"filter": "notice"}, ""),
+    ],
+)
+def test_rows_are_sorted_and_filtered(worker, given, expected):
+    nodes = {"root": None, "a9": "root", "a10": ("root", 3), "B": "root", "idle": "root", "deep": "a9"}
+    worker.open(
+        planned(nodes, [("root", "gpu", 22)], [("deep", "gpu", 40), ("a10", "gpu", 20), ("B", "gpu", 2)])
+    )
+    page = worker.ask("tree", **given)
+    assert (names(page["children"]), page["rows"]) == (expected.split(), len(expected.split()))
+    if "filter" not in given:
+        assert worker.ask("path", node="deep", **given)["path"][1]["index"] == expected.split().index("a9")
+
+
+def test_the_plan_is_in_the_rows_and_notice_is_a_filter(worker):
+    plan = {"credits": 60, "save_for": 600, "leverage": 2}
+    worker.open(teams(8, {"a": 8, "b": 0}, guarantees={"b": 2}, plan=plan, notice=600))
+    worker.tick({"type": "demand", "node": "b", "resource": "gpu", "set": 8})
+    assert names(worker.ask("tree", filter="notice")["children"]) == ["a"]
+    standing = worker.ask("tree", node="b", sort="-saved")["node"]["plan"]
+    assert (standing["shares"], standing["guarantees"], standing["income"]) == (1, {"gpu": 2}, 30)
+
+
 def test_it_follows_numbers_and_topology(worker, company):
     worker.open(company)
     assert worker.ask("tree", node="ads")["node"]["own"]["granted"] == 7
@@ -131,6 +178,9 @@ def test_any_printable_name_works(worker):
         ("tree?market=m&offset=%C2%B2", 400, "offset must be"),
         ("search?market=m&text=", 400, "text must be 1 to 512"),
         ("search?market=m&text=a%0Ab", 400, "printable"),
+        ("tree?market=m&sort=size", 400, "sort must be one of name,"),
+        ("history?market=m&seconds=9999999", 400, "seconds must be"),
+        ("history?market=m&node=x", 404, "no node 'x'"),
         ("explain?market=m", 400, "node is missing"),
         ("tree?market=x", 404, "no market 'x'"),
         ("tree?market=m&resource=x", 404, "no resource 'x'"),
@@ -183,7 +233,7 @@ def test_all_is_dropped_with_the_market(worker, company):
     worker.tick(budget("ads", "any", 9))
     worker.latest.clear()
     eventually(lambda: gc.collect() >= 0 and granted() is None)
-    eventually(lambda: not worker.round_listeners[0].__self__.of("m"))
+    eventually(lambda: not worker.round_listeners[0].__self__._prices.of("m"))
 
 
 def test_an_explanation_fits_its_schema(worker, company):

@@ -41,7 +41,7 @@ def test_a_real_worker_shows_a_team_whose_name_is_html(browser, service):
         service.send({"type": "budget", "node": HTML, "resource": "gpu", "set": 9})
         expect(page.locator("#tree [aria-current] .granted")).to_have_text("9")
         expect(page.locator(".sentences")).to_contain_text("with a budget of 9, and got 9")
-        expect(page.locator(".plot path")).to_have_attribute("d", re.compile("L"))
+        expect(page.locator("#chart .plot path")).to_have_attribute("d", re.compile("L"))
         assert page.locator("main img, main script, #matches img").count() == 0
 
         page.reload()
@@ -53,18 +53,18 @@ def test_a_round_changes_the_numbers_and_nothing_that_is_open(browser, worker, c
     with visiting(browser, worker.url) as page:
         page.get_by_label("Children of lab").click()
         row(page, "vision").click()
-        expect(row(page, "vision").locator("td")).to_have_text(["", "2", "3", "2", "3", "9", ""])
+        expect(row(page, "vision").locator("td")).to_have_text(["us", "", "2", "3", "9", ""])
         expect(page.locator("#chart h2")).to_have_text("Prices at lab")
         page.get_by_label("Children of shop").focus()
 
         worker.tick({"type": "budget", "node": "vision", "resource": "us", "set": 2})
         expect(row(page, "vision").locator(".granted")).to_have_text("2")
         expect(page.locator(".sentences")).to_contain_text("with a budget of 2, and got 2")
-        expect(page.locator(".legend li").last).to_have_text("us1")
+        expect(page.locator("#chart .legend li").last).to_have_text("us1")
         expect(page.get_by_label("Children of shop")).to_be_focused()
 
-        page.locator(".plot").hover(position={"x": 5, "y": 50})
-        expect(page.locator(".legend li").last).to_have_text("us2")
+        page.locator("#chart .plot").hover(position={"x": 5, "y": 50})
+        expect(page.locator("#chart .legend li").last).to_have_text("us2")
         page.get_by_label("Children of lab").click()
         expect(row(page, "vision")).to_have_count(0)
 
@@ -76,7 +76,7 @@ def test_rows_of_two_rounds_are_not_shown_together(browser, worker, company):
         worker.tick({"type": "supply", "node": "lab", "resource": "us", "set": 8})
         route.continue_()
 
-    with visiting(browser, worker.url) as page:
+    with visiting(browser, f"{worker.url}#sum=1") as page:
         page.route(re.compile("api/tree.*node=lab"), after_a_round, times=1)
         page.get_by_label("Children of lab").click()
         page.wait_for_selector("[data-node=vision]")
@@ -86,7 +86,7 @@ def test_rows_of_two_rounds_are_not_shown_together(browser, worker, company):
 def test_markets_and_resources_are_picked_and_may_go_away(browser, worker, company):
     worker.open(company)
     worker.open(markets.flat(77, {"solo": (1, 100)}) | {"market": "other"})
-    with visiting(browser, f"{worker.url}#node=ads") as page:
+    with visiting(browser, f"{worker.url}#node=ads&sum=1") as page:
         supply = page.locator("#tiles b").first
         expect(page.locator(".sentences")).to_contain_text("ads asked for")
         page.select_option("#resource", "us")
@@ -144,6 +144,46 @@ def test_a_deep_chain_shows_the_levels_nearby(browser, worker, chain):
         assert page.locator("#tree tr[data-node]").count() < 10
         page.locator("#tree .crumbs").get_by_text("root").click()
         expect(row(page, "level1")).to_be_visible()
+
+
+def test_resources_are_added_up_only_when_asked(browser, worker, company):
+    worker.open(company)
+    with visiting(browser, worker.url) as page:
+        expect(row(page, "acme").locator(".granted div")).to_have_text(["7", "3", "4"])
+        expect(page.locator("#tiles dd").first).to_have_text("10 eu4 us")
+        page.get_by_label("Add them up").check()
+        expect(row(page, "acme").locator(".granted")).to_have_text("14")
+
+
+def test_rows_sort_and_starved_teams_are_one_click_away(browser, worker):
+    worker.open(markets.flat(30, {"team10": (5, 20), "team9": (1, 30), "Team2": (9, 8)}, unit=1))
+    with visiting(browser, worker.url) as page:
+        names = page.locator("#tree .name")
+        expect(names).to_have_text(["root", "Team2", "team9", "team10"])
+        page.get_by_role("button", name="Granted").click()
+        expect(names).to_have_text(["root", "team10", "Team2", "team9"])
+        page.get_by_role("button", name="Starved 1").click()
+        expect(names).to_have_text(["team9"])
+        page.reload()
+        expect(names).to_have_text(["team9"])
+        find(page, "team10")
+        expect(page.locator("#tree [aria-current]")).to_contain_text("team10")
+
+
+def test_a_teams_chips_are_charted_over_the_chosen_range(browser, worker):
+    worker.keeps_past, now = True, datetime.now(UTC)
+    worker.open(markets.flat(12, {"a": (1, 20), "b": (1, 20)}, unit=1), time=now - timedelta(hours=9))
+    worker.tick(
+        {"type": "supply", "node": "root", "resource": "gpu", "set": 8}, time=now - timedelta(hours=3)
+    )
+    worker.tick({"type": "demand", "node": "a", "resource": "gpu", "set": 1})
+    with visiting(browser, f"{worker.url}#node=a") as page:
+        expect(page.locator("#history .fell")).to_have_text(["4 → 1", "6 → 4"])
+        expect(page.locator("#history .legend li")).to_have_text(["granted1", "asked1"])
+        page.locator("#history .plot").hover(position={"x": 40, "y": 50})
+        expect(page.locator("#history .legend li")).to_have_text(["granted6", "asked20"])
+        page.get_by_role("button", name="1h").click()
+        expect(page.locator("#history .fell")).to_have_text(["4 → 1"])
 
 
 def test_long_names_fit_a_narrow_screen(browser, worker):
