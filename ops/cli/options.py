@@ -60,7 +60,7 @@ Margin = Annotated[
     Option(
         envvar="ORGMARKET_MARGIN",
         callback=between(0, 1),
-        help="How much of a unit a rival's claim must be better by, to take a marginal unit from its holder.",
+        help="By what part of a chip a rival's claim must be better, to take a spare chip from its holder.",
     ),
 ]
 Interval = Annotated[

@@ -31,7 +31,7 @@ def _warnings(market: MarketColumns) -> list[str]:
 
 def _summary(columns: MarketColumns) -> str:
     market, guarantees = columns.heading, len(columns.guarantees.node)
-    unit = f"in units of {market.unit:g}" if market.unit else "divisible"
+    unit = f"in multiples of {market.unit:g}" if market.unit else "divisible"
     supply = sum(columns.supply.numbers["quantity"].tolist())
     controls = [f"a plan of {market.plan.credits:,.12g} credits"] if market.plan else []
     controls += [counted(guarantees, "guarantee")] if guarantees else []

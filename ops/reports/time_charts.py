@@ -86,7 +86,7 @@ class TimeCharts:
             kinds.append(
                 (
                     "Prices paid",
-                    "Credits per chip, over all zones: exclusive supply lowers them",
+                    "Credits per chip, over the whole company: exclusive supply lowers them",
                     SPEND,
                     AMOUNT,
                 )

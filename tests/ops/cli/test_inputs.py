@@ -18,9 +18,8 @@ def test_init_writes_one_market_in_every_format(tmp_path):
     first, *others = map(load_market, paths)
     assert others == [first] * 3
     done = invoke("check", *paths)
-    assert (
-        done.stdout.count("ok: market m, in units of 1: 7 nodes, 3 resources, a supply of 112, 4 bids") == 4
-    )
+    summary = "ok: market m, in multiples of 1: 7 nodes, 3 resources, a supply of 112, 4 bids"
+    assert done.stdout.count(summary) == 4
 
 
 @pytest.mark.parametrize(("path", "taken"), [("m", "m/supply.csv"), ("m", "m"), ("m.xlsx", "m.xlsx")])
