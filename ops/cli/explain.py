@@ -68,7 +68,7 @@ def _since(standing: Standing, earlier: "Round", node: str) -> dict[str, Any]:
     from ...engine.explain.since import changes_of
     from ...schemas.values.fields import format_time
 
-    if earlier.number >= standing.round.number:
+    if earlier.time >= standing.round.time:
         cause = f"must be before the round that is explained, at {format_time(standing.round.time)}"
         raise InputError.at("--since", cause)
     if earlier.clearing is None:

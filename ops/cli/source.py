@@ -115,17 +115,17 @@ class Source:
 
     def _live(self, market: str | None, since: datetime | None) -> Standing:
         from ...streams.clients.live import live_market, market_names
+        from ...streams.clients.past import market_at
         from ...streams.kafka.cluster import Cluster
 
         if not self.bootstrap:
             raise InputError.at("", "give a market file, an event log or --bootstrap")
-        if self.at:
-            raise InputError.at("--at", "is for an event log; `orgmarket dump` writes one from the service")
         cluster = Cluster(self.bootstrap, self.prefix)
         if not (names := [market] if market else market_names(cluster)):
             raise InputError.at("--bootstrap", "no market has had a round there; is a worker running?")
-        running, margin = live_market(cluster, _choose(market, names))
-        return _standing(running, True, margin)
+        name = _choose(market, names)
+        running, margin = market_at(cluster, name, self.at) if self.at else live_market(cluster, name)
+        return _standing(running, True, margin, market_at(cluster, name, since)[0].last if since else None)
 
 
 def with_source(command: Callable[..., None]) -> Callable[..., None]:

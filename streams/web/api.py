@@ -36,7 +36,8 @@ class Api:
         self._explanations, self._explaining = Explanations(), Lane("explanations", MOST_WAITING_EXPLANATIONS)
 
     def routes(self) -> list[web.RouteDef]:
-        handlers = self.markets, self.tree, self.path, self.search, self.prices, self.history, self.explain
+        handlers = self.markets, self.rejects, self.tree, self.path, self.search
+        handlers += self.prices, self.history, self.explain
         return [web.get(f"/api/{handler.__name__}", handler) for handler in handlers]
 
     def record(self, round: Round) -> None:
@@ -64,6 +65,14 @@ class Api:
         return answer(
             {"interval": worker.settings.interval, "troubles": worker.troubles(), "markets": markets}
         )
+
+    async def rejects(self, request: web.Request) -> web.Response:
+        """Those of no known market go with every market, since its name may be what was misspelt."""
+        given = Parameters(request, "market", "limit")
+        market, limit = given.optional("market"), given.count("limit", 20, _MOST_ROWS)
+        others = self._worker.rounds().keys() - {market} if market else set()
+        found = [reject for reject in self._worker.rejects() if reject["market"] not in others]
+        return answer({"rejects": found[:limit], "more": len(found) > limit})
 
     async def tree(self, request: web.Request) -> web.Response:
         given = Parameters(request, "market", "node", "resource", "sort", "filter", "offset", "limit")
@@ -153,6 +162,7 @@ def _summary(round: Round, now: datetime) -> Document:
         "error": round.error,
         "moved": float(round.moved),
         "held": round.held.total,
+        **({"frozen": True} if round.is_frozen else {}),
         **({"short_guarantees": short} if (short := _short_guarantees(round)) else {}),
     }
 

@@ -7,6 +7,7 @@ from typing import Protocol
 from prometheus_client import CollectorRegistry
 
 from ..machine.markets import Round
+from ..machine.rejects import Reject
 
 
 class _Settings(Protocol):
@@ -31,6 +32,7 @@ class Source(Protocol):
     @property
     def round_listeners(self) -> list[Callable[[Round], None]]: ...
     def rounds(self) -> dict[str, Round]: ...
+    def rejects(self) -> list[Reject]: ...
     def troubles(self) -> list[str]: ...
     def rounds_between(self, market: str, start: datetime, end: datetime) -> Generator[Round]:
         """Rebuilt from Kafka, by whichever thread reads them."""

@@ -7,7 +7,8 @@ import logging
 import signal
 import sys
 import time
-from collections.abc import AsyncIterable, Callable
+from collections.abc import AsyncIterable, Callable, Generator
+from datetime import datetime
 from typing import Any
 
 from kafka.errors import KafkaError
@@ -18,6 +19,7 @@ from ...schemas.errors import ServiceError
 from ...schemas.inputs.events import INPUT_TOPICS
 from ...schemas.values.version import VERSION
 from ..checkpoint.store import read_head
+from ..clients.past import rounds_between
 from ..clients.rejects import time_of
 from ..kafka.cluster import REFUSALS
 from ..kafka.reader import Reader
@@ -58,6 +60,10 @@ class Worker:
     def rounds(self) -> dict[str, Round]:
         """The last committed round of each market that this worker has. Safe from any thread."""
         return {name: round for seat in [*self.seats.values()] for name, round in seat.rounds.copy().items()}
+
+    def rounds_between(self, market: str, start: datetime, end: datetime) -> Generator[Round]:
+        with contextlib.closing(rounds_between(self.settings.cluster, market, start, end)) as past:
+            yield from (running.last for _, running in past if running.last)
 
     def rejects(self) -> list[Reject]:
         """The latest of each market, newest first. Safe from any thread."""

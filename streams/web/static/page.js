@@ -5,6 +5,7 @@ import { drawChart } from "./chart.js";
 import { explainAgain, followDetail } from "./detail.js";
 import { byId, el, show } from "./dom.js";
 import { followHistory } from "./history.js";
+import { drawRejects } from "./rejects.js";
 import "./search.js";
 import { drawStatus, drawTiles } from "./status.js";
 import { drawTree, isAllOf, loadTree } from "./tree.js";
@@ -29,6 +30,7 @@ const refresh = coalesced(async () => {
     worker = await get("markets", {}, 5);
     view.market ??= worker.markets[0]?.market ?? null;
     drawMarkets();
+    drawRejects(await get("rejects", { market: view.market }, 5));
     if (summary() && drawn !== wanted()) await drawMarket();
     refusal = null;
   } catch (error) {

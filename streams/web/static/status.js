@@ -28,6 +28,9 @@ function* noticesOf(worker, summary, market, refusal) {
     return;
   }
   const round = `Round ${number(summary.round)}`;
+  if (summary.frozen) {
+    yield ["warn", `This market is frozen: events are taken, and no grant moves until: orgmarket thaw ${market}`];
+  }
   if (summary.error) yield ["bad", `${round} failed, so the last good grants stand: ${summary.error}`];
   else if (!summary.converged) {
     yield ["warn", `${round} did not converge. Its grants fit the supply, but its prices are not final.`];

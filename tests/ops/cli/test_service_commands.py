@@ -187,6 +187,35 @@ def test_explain_what_if_and_export_read_the_live_market(service, write):
     assert invoke("explain", "b", "--market", "other", *service.flags).returncode == 2
 
 
+def test_explain_looks_back_on_the_live_market(service):
+    def explained(*options):
+        (document,) = documents("explain", "a", "--json", *service.flags, *options)
+        return document
+
+    teams = [{"node": "root"}, {"node": "a", "parent": "root", "shares": 3}, {"node": "b", "parent": "root"}]
+    demand = [{"node": node, "resource": "gpu", "cap": 40} for node in "ab"]
+    service.send_market(
+        markets.flat(40, {}, unit=1) | {"plan": {"credits": 1}, "nodes": teams, "demand": demand}
+    )
+    worker = service.worker().ready()
+    before = service.settle()
+    service.send({"type": "supply", "node": "root", "resource": "gpu", "set": 24})
+    between = service.settle()
+    service.send({"type": "shares", "node": "a", "set": 1})
+    service.settle()
+    assert worker.stop() == 0
+
+    then = explained("--at", before["time"])
+    assert (then["round"], then["bids"][0]["granted"]) == (before["round"], 30)
+    (change,) = explained("--since", before["time"])["since"]["changes"]
+    assert (change["before"], change["after"]) == (30, 12)
+    assert [(each["cause"], each["chips"]) for each in change["causes"]] == [("supply", -10), ("shares", -8)]
+    (change,) = explained("--since", before["time"], "--at", between["time"])["since"]["changes"]
+    assert [(each["cause"], each["chips"]) for each in change["causes"]] == [("supply", -12)]
+    early = invoke("explain", "a", "--since", "2020-01-01", *service.flags)
+    assert early.returncode == 2 and "its first is at" in early.stderr
+
+
 def test_explain_before_any_round_asks_for_a_worker(service):
     service.send_market(MARKET)
     done = invoke("explain", "a", *service.flags)

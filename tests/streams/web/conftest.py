@@ -30,12 +30,15 @@ class StandIn:
         self.metrics = SimpleNamespace(registry=CollectorRegistry())
         self.round_listeners, self.latest, self.problems = [], {}, []
         self.url = "http://{}:{}/".format(*self.settings.http)
-        self.past, self.kafka_fault = [], None
+        self.past, self.kafka_fault, self.rejected = [], None, []
         self._running, self._server = {}, AsyncExitStack()
         self.loop = asyncio.new_event_loop()
 
     def rounds(self):
         return dict(self.latest)
+
+    def rejects(self):
+        return self.rejected
 
     def troubles(self):
         return self.problems

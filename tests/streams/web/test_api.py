@@ -255,3 +255,16 @@ def test_explanations_wait_in_a_bounded_queue_and_hold_up_nothing(worker, compan
     assert (refused.status, refused.headers["Retry-After"]) == (503, "1")
     assert sum(b'"waited":true' in each.result().body for each in asked) == api.MOST_WAITING_EXPLANATIONS
     assert calls == ["ads"]
+
+
+def test_rejects_of_no_known_market_go_with_every_market(worker, company):
+    worker.open(company)
+    worker.open(company | {"market": "other"})
+    worker.rejected = [{"market": name} for name in ("other", "typo", "m", None)]
+
+    def listed(**parameters):
+        answer = worker.ask("rejects", **parameters)
+        return [reject["market"] for reject in answer["rejects"]], answer["more"]
+
+    assert listed() == (["typo", "m", None], False)
+    assert listed(market=None, limit=2) == (["other", "typo"], True)

@@ -193,3 +193,26 @@ def test_long_names_fit_a_narrow_screen(browser, worker):
         expect(page.locator(".sentences")).to_be_visible()
         expect(page.locator("#detail h2")).to_be_in_viewport()
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_real_worker_shows_rejects_a_freeze_and_chips_from_before_its_restart(browser, service):
+    service.send_market(markets.flat(12, {"vision": (3, 20), "ads": (1, 20)}, unit=1))
+    worker = service.worker().ready()
+    service.settle()
+    service.send({"type": "budget", "node": "ads", "resource": "gpu", "set": 3})
+    service.settle()
+    assert worker.stop() == 0
+
+    worker = service.worker().ready()
+    service.send(
+        {"type": "budget", "node": HTML, "resource": "gpu", "add": -1}, {"type": "freeze", "set": True}
+    )
+    with visiting(browser, f"http://{worker.http}/#node=vision") as page:
+        expect(page.locator("#history .fell")).to_have_text("9 → 6")
+        expect(page.locator("#notices")).to_contain_text("This market is frozen")
+        page.get_by_text("1 event was rejected").click()
+        service.more_rounds(5)
+        cells = page.locator("#rejects td")
+        expect(cells).to_contain_text(["m", HTML, "0"])
+        expect(cells.first).to_be_visible()
+        assert page.locator("#rejects img, #rejects script").count() == 0
