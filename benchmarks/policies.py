@@ -23,30 +23,22 @@ WEEK, MINUTE = 7 * 86_400, 60
 MONTH = 1, 31
 CASES = {
     "tuned": [
-        *(("Philly", MONTH, supply) for supply in (560, 600, 640, 700)),
-        ("Philly", (1, 7), 400),
-        ("Philly", (8, 14), 480),
-        ("Philly", (8, 14), 640),
-        ("Philly", (15, 21), 400),
-        ("Philly", (22, 28), 480),
-        ("Philly", (22, 28), 560),
-        ("Helios", MONTH, 600),
+        *(("Philly", MONTH, supply) for supply in (560, 600, 672, 768)),
+        *(("Philly", (first, first + 6), supply) for first in (1, 8, 15, 22) for supply in (400, 560)),
     ],
     "fresh": [
-        *(("Philly", MONTH, supply) for supply in (512, 768)),
-        ("Philly", (1, 15), 512),
-        ("Philly", (16, 31), 512),
+        ("Philly", MONTH, 512),
         *(("Philly", (first, first + 6), 448) for first in (4, 11, 18, 25)),
-        *(("Helios", MONTH, supply) for supply in (680, 760)),
+        *(("Helios", MONTH, supply) for supply in (640, 760)),
     ],
 }
 VARIANTS = {
-    "Recommended": (WEEK, 8, 20 * MINUTE, Policy()),
+    "Recommended": (WEEK, 8, 10 * MINUTE, Policy()),
     "No notice": (WEEK, 8, 0, Policy()),
+    "Notice of 30 min": (WEEK, 8, 30 * MINUTE, Policy()),
     "Notice of 60 min": (WEEK, 8, 60 * MINUTE, Policy()),
-    "No savings": (None, None, 20 * MINUTE, Policy()),
-    "Shares alone": (None, None, 0, Policy()),
-    "Recommended, with Kueue's rules for loans": (WEEK, 8, 20 * MINUTE, AS_KUEUE),
+    "No savings and no notice": (None, None, 0, Policy()),
+    "Recommended, but Kueue's rules lend and take back": (WEEK, 8, 10 * MINUTE, AS_KUEUE),
 }
 
 

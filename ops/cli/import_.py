@@ -31,6 +31,7 @@ def import_history(
     from ..files.event_log import write_log
     from ..files.market import collector_paused
     from ..history.reading import read_history
+    from ..history.starting_market import unfunded_notes
 
     if output and output.exists():
         for source in (
@@ -44,6 +45,7 @@ def import_history(
                 raise InputError.at(output, "is an input of this import; write the log elsewhere")
     with _counter("rows read") as show, collector_paused():
         history = read_history(table, settings, show)
+    history.report.notes += unfunded_notes(history.market, history.changes)
     if strict and history.report.faults:
         raise InputError(*history.report.faults)
     with _counter("events written", shown=output is not None or not sys.stdout.isatty()) as show:

@@ -58,6 +58,7 @@ def trial(
     from ..files.market import collector_paused
     from ..files.output import writing
     from ..history.reading import read_history
+    from ..history.starting_market import unfunded_notes
     from ..trial.comparison import POLICIES, Comparison
     from ..trial.quotas import advice, market_on_trial
     from ..trial.report import trial_report
@@ -75,7 +76,7 @@ def trial(
             raise InputError(*history.report.faults)
         setting = setting_of(history, interval, 3600 if checkpoint is None else checkpoint)
         market = market_on_trial(history.market, save_for, leverage, notice)
-        history.report.notes += advice(market)
+        history.report.notes += unfunded_notes(market, history.changes) + advice(market)
         say("\n".join(history.report.lines()))
         compile_kernels()
         with progress("Simulating", len(POLICIES) * setting.horizon) as advance:

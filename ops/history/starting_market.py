@@ -77,12 +77,16 @@ def starting_market(
         return f"{settings.market_file or 'the market made for this history'}, {path_of(location)}"
 
     market = validate_market(document, place)
-    funded = {(row.node, row.resource) for row in market.demand if row.budget}
-    if not market.plan and (
-        unfunded := [f"{team}/{kind}" for team, kind in bids if (team, kind) not in funded]
-    ):
-        notes.append(f"demand with no budget will get nothing: {listed(unfunded)}; a plan needs no budgets")
     return market, [change for change in supply_changes if change.time > start]
+
+
+def unfunded_notes(market: MarketFile, changes: Sequence[Change]) -> list[str]:
+    if market.plan:
+        return []
+    funded = {(row.node, row.resource) for row in market.demand if row.budget}
+    bids = sorted({(change.node, change.resource) for change in changes} - funded)
+    which = listed(f"{team}/{kind}" for team, kind in bids)
+    return [f"demand with no budget will get nothing: {which}; a plan needs no budgets"] if bids else []
 
 
 def _root_of(nodes: Sequence[NodeRow]) -> str:

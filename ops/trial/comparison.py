@@ -113,9 +113,13 @@ class Comparison:
         if before is None or after is None or texts[1] == texts[2]:
             return [measure.name, *texts, "-" if before is None else "the same"]
         verdict = "better" if (after > before) == measure.more_is_better else "worse"
-        if not before:
+        if not (before and after):
             return [measure.name, *texts, verdict]
-        change = abs(after / before - 1)
-        size = f"{after / before:,.1f} times" if change >= 1 else f"{change:.{int(change < 0.01)}%}"
-        way = "" if change >= 1 else " more" if after > before else " less"
-        return [measure.name, *texts, f"{verdict}: {size}{way}"]
+        return [measure.name, *texts, f"{verdict}: {_change(after / before)}"]
+
+
+def _change(ratio: float) -> str:
+    if ratio >= 2:
+        return f"{ratio:,.1f} times"
+    size = min(max(abs(ratio - 1), 0.001), 0.999)
+    return f"{size:.{int(not 0.01 <= size <= 0.99)}%} {'more' if ratio > 1 else 'less'}"

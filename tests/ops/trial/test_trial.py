@@ -164,3 +164,14 @@ def test_notes_say_when_savings_are_missing_or_idle(files):
     assert "try --save-for" not in invoke(*files(RECLAIM), "--notice", "20m").stderr
     stated = files(RECLAIM, demand=[{"node": "a", "resource": "gpu", "cap": 0, "budget": 1}])
     assert "save nothing" in invoke(*stated, "--save-for", "7d", "--leverage", 8).stderr
+
+
+def test_only_a_team_that_is_really_left_without_a_budget_is_said_to_be(files):
+    assert "no budget" not in invoke(*files(RECLAIM)).stderr
+    stated = files(RECLAIM, demand=[{"node": "a", "resource": "gpu", "cap": 0, "budget": 1}])
+    assert "no budget will get nothing: 'b/gpu'" in invoke(*stated).stderr
+
+
+def test_a_cost_that_the_market_spares_altogether_is_just_better(files):
+    lines = invoke(*files(RECLAIM), "--notice", "3h").stdout.splitlines()
+    assert ["preemptions", "0", "1", "0", "better"] in map(str.split, lines)
