@@ -11,6 +11,8 @@ from ..kernels.arrays import Floats, Ints, accumulate, kernel, positions
 from ..layout.layout import Layout
 from ..plan.notice import NO_NOTICES, Notices
 from ..plan.savings import NO_SAVINGS, Savings
+from ..state.renumbering import Kept, keep_bids, new_numbers, only
+from ..state.snapshot import Snapshot
 
 
 class Memory(NamedTuple):
@@ -25,6 +27,22 @@ class Memory(NamedTuple):
     grants: Grants
     savings: Savings = NO_SAVINGS
     notices: Notices = NO_NOTICES
+
+    def keep(self, snapshot: Snapshot, kept: Kept) -> None:
+        """Marks what it names, which the next round may have to take back."""
+        for slots in self.slot, self.notices.slot, self.notices.step_slot:
+            keep_bids(snapshot, slots, kept)
+        kept.node[self.zone_node] = kept.resource[self.resource] = True
+        kept.node[: len(self.savings.balance)] |= np.any(self.savings[1:], axis=0)
+
+    def renumbered(self, kept: Kept) -> "Memory":
+        (node, resource, slot), savings, notices = map(new_numbers, kept), self.savings, self.notices
+        if savings is not NO_SAVINGS:
+            savings = Savings(savings.time, *(only(column, kept.node) for column in savings[1:]))
+        if notices is not NO_NOTICES:
+            notices = notices._replace(step_slot=slot[notices.step_slot], slot=slot[notices.slot])
+        places = node[self.zone_node], resource[self.resource], slot[self.slot]
+        return Memory(*places, self.virtual, self.price, self.grants, savings, notices)
 
 
 class Recalled(NamedTuple):

@@ -11,14 +11,12 @@ import numpy as np
 from ...schemas.errors import Reason, Rejection
 from ...schemas.values import limits
 from ..kernels.arrays import Flags, Floats, Ids, Ints
-from .names import numbered
+from .slots import Slots
 
 UNSTATED = math.nan
 _MILLIONTH = Decimal("0.000001")
 _FLOATS_SUFFICE = 1e8
 """Below this, a sum of floats is right to well within a millionth."""
-_STRIDE = 2_654_435_761
-"""Above any node's id, and odd, so that keys differ in the low bits by which a dict places them."""
 
 
 class Edit(NamedTuple):
@@ -101,46 +99,30 @@ class Column:
 
 
 def _tally(ids: Ids) -> Counter[int]:
-    distinct, counts = np.unique(ids, return_counts=True)
-    return Counter(dict(zip(distinct.tolist(), counts.tolist(), strict=True)))
+    counts = np.bincount(ids)
+    distinct = counts.nonzero()[0]
+    return Counter(dict(zip(distinct.tolist(), counts[distinct].tolist(), strict=True)))
 
 
-class Ledger:
+class Ledger(Slots):
     """Gives each pair of a node and a resource a slot in some columns. Slots are only ever added."""
 
     def __init__(self, node: Ids, resource: Ids, *columns: Floats) -> None:
-        self.node = array("i", node.tobytes())
-        self.resource = array("i", resource.tobytes())
+        super().__init__(node, resource)
         self.columns = [Column(values, node, resource) for values in columns]
-        keys = (resource.astype(np.int64) * _STRIDE + node).tolist()
-        self._slots = dict(zip(keys, range(len(keys)), strict=True))
 
     def new_column(self) -> Column:
         column = Column(np.full(len(self.node), UNSTATED), np.array(self.node), np.array(self.resource))
         self.columns.append(column)
         return column
 
-    def find(self, node: int | None, resource: int | None) -> int | None:
-        return None if node is None or resource is None else self._slots.get(resource * _STRIDE + node)
-
     def open(self, node: int, resource: int) -> int:
-        slot = self._slots.setdefault(resource * _STRIDE + node, len(self.node))
-        if slot == len(self.node):
-            self.node.append(node)
-            self.resource.append(resource)
-            for column in self.columns:
-                column.values.append(UNSTATED)
-        return slot
+        for column in self.columns:
+            column.values.append(UNSTATED)
+        return super().open(node, resource)
 
-    def find_all(self, node: Ints, resource: Ints, opens: Flags) -> tuple[Ints, dict[int, int]]:
-        """As `numbered`: the slots, and what `open_all` must add to make them so."""
-        return numbered(self._slots, (resource * _STRIDE + node).tolist(), opens)
-
-    def open_all(self, fresh: dict[int, int]) -> None:
-        resource, node = np.divmod(np.fromiter(fresh, np.int64, len(fresh)), _STRIDE)
-        self._slots |= fresh
-        self.node.frombytes(node.astype(np.int32).tobytes())
-        self.resource.frombytes(resource.astype(np.int32).tobytes())
+    def open_all(self, fresh: Ints) -> None:
+        super().open_all(fresh)
         for column in self.columns:
             column.values += array("d", [UNSTATED]) * len(fresh)
 

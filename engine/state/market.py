@@ -36,6 +36,12 @@ class MarketState:
         self.ended: set[str] = set()
         """The topics that have had an `end` event since the last round."""
         self.recent_ids = {topic: RecentIds() for topic in INPUT_TOPICS}
+        self.controls_from: dict[str, int] = {}
+        """By topic, the offset of the first event of CONTROL_TYPES that it took."""
+        self.load(start)
+
+    def load(self, start: Snapshot) -> None:
+        """Takes these names and entries in place of its own."""
         self._unit = start.unit
         self._nodes, self._resources = Names(start.node_names), Names(start.resource_names)
         self._chart = OrgChart(self._nodes, start.topology.parent.tolist())
@@ -47,8 +53,6 @@ class MarketState:
         self._curves = dict(start.curves)
         self._total_supply = int(np.nansum(np.ceil(start.supply)))
         self._roster = start.roster
-        self.controls_from: dict[str, int] = {}
-        """By topic, the offset of the first event of CONTROL_TYPES that it took."""
         self._controls = said = start.controls
         self._by_node = Ledger(said.node, np.zeros_like(said.node), said.shares, said.limit, said.deposited)
         self._guarantees = Ledger(said.guarantee_node, said.guarantee_resource, said.guarantee)
@@ -71,6 +75,11 @@ class MarketState:
     @property
     def is_frozen(self) -> bool:
         return self._controls.frozen
+
+    @property
+    def turnover(self) -> int:
+        """Rises with each entry and name that comes or goes."""
+        return self._roster + len(self._nodes.texts) + len(self._resources.texts)
 
     def apply(self, event: Event) -> bool:
         """False if the event's id was seen before. Raises Rejection, with nothing changed."""
@@ -102,9 +111,8 @@ class MarketState:
         slot, edits, new_slots = np.full(len(run), -1), dict[Column, Edit](), []
         try:
             for ledger, kinds in self._ledgers_of(run).items():
-                at = (np.any([mask for _, mask in kinds], axis=0) & (node >= 0) & (resource >= 0)).nonzero()[
-                    0
-                ]
+                is_here = np.any([mask for _, mask in kinds], axis=0)
+                at = (is_here & (node >= 0) & (resource >= 0)).nonzero()[0]
                 slot[at], fresh = ledger.find_all(node[at], resource[at], states[at])
                 new_slots.append((ledger, fresh))
                 for column, mask in kinds:
@@ -122,7 +130,7 @@ class MarketState:
         self._nodes.extend(new_nodes)
         self._resources.extend(new_resources)
         for ledger, fresh in new_slots:
-            if fresh:
+            if len(fresh):
                 ledger.open_all(fresh)
         for column, edit in edits.items():
             self._roster += sum(column.commit(edit))
@@ -205,7 +213,7 @@ class MarketState:
         elif kind == "market":
             self._unit = event["unit"]
         elif self._reshape(event):
-            self._topology = None
+            self._topology, self._roster = None, self._roster + 1
 
     def _control(self, kind: str, event: Fields) -> None:
         if kind == "plan":
@@ -220,6 +228,7 @@ class MarketState:
         """Ids and slots stay, since the next round finds by them what it must take back."""
         columns: Sequence[Column | None] = []
         if topic == "topology":
+            self._roster += len(self._chart.parent)
             self._chart = OrgChart(self._nodes, [ABSENT] * len(self._chart.parent))
             self._conversions, self._topology, self._unit = Conversions(self._resources), None, None
             self._controls = self._controls._replace(notice=0.0, frozen=False)
@@ -231,6 +240,7 @@ class MarketState:
             columns = [self._budget, *self._by_node.columns, *self._guarantees.columns]
             self._controls = self._controls._replace(plan=None)
         for column in filter(None, columns):
+            self._roster += column.entries
             column.clear()
         self.recent_ids[topic] = RecentIds()
         self.topics.discard(topic)
@@ -266,7 +276,7 @@ class MarketState:
 
         if slot is None or is_new or event.get("remove"):
             node, resource = self._nodes.intern(event["node"]), self._resources.intern(named) if named else 0
-            slot = ledger.open(node, resource)
+            slot = ledger.open(node, resource) if slot is None else slot
             column.count(node, resource, 1 if is_new else -1)
             self._roster += 1
         column.values[slot] = after

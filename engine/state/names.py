@@ -2,13 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from itertools import compress, count, repeat
-from typing import TypeVar
 
 import numpy as np
 
 from ..kernels.arrays import Flags, Ints
-
-_Key = TypeVar("_Key")
 
 
 class Names:
@@ -30,7 +27,7 @@ class Names:
         self.ids |= fresh
 
 
-def numbered(known: Mapping[_Key, int], keys: list[_Key], is_wanted: Flags) -> tuple[Ints, dict[_Key, int]]:
+def numbered(known: Mapping[str, int], keys: list[str], is_wanted: Flags) -> tuple[Ints, dict[str, int]]:
     """The number of each key, or -1, if the wanted ones that are not known were added in turn; and those."""
     numbers = np.fromiter(map(known.get, keys, repeat(-1)), np.int64, len(keys))
     is_unknown = numbers < 0

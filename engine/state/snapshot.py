@@ -40,7 +40,7 @@ class Snapshot(NamedTuple):
     budget: Floats
     curves: Mapping[int, Points]
     roster: int
-    """Changes whenever an entry is first stated or is removed."""
+    """Rises whenever an entry is first stated or is removed, and when the topology changes."""
     controls: Controls = NO_CONTROLS
 
 

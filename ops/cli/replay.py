@@ -52,7 +52,9 @@ def replay(
             from ..reports.replay_report import ReplayReport
 
             writers.append(ReplayReport(files.enter_context(writing(report, *logs)), name, interval))
-        for round in LogReplay(logs, interval, margin, market, strict).run(until):
+        rounds = LogReplay(logs, interval, margin, market, strict)
+        rounds.reclaims = not report
+        for round in rounds.run(until):
             if start is None or round.time >= start:
                 shown, failed = shown + 1, failed + bool(round.error)
                 if round.error and failed <= 10:

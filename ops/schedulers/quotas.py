@@ -43,7 +43,7 @@ def quotas_of(clearing: Clearing, origin: str, scale: float, note: Note) -> Quot
     preorder: list[int] = layout.tree.preorder.tolist()
     parent = {names[node]: names[above[node]] if above[node] >= 0 else None for node in preorder}
 
-    # Withdrawn bids keep their slots, so a unit that stops bidding is still told its zero.
+    # A unit's withdrawn bids keep their slots, so one that stops bidding is still told its zero.
     asked: defaultdict[str, list[int]] = defaultdict(list)
     bid_nodes: list[int] = snapshot.bid_node.tolist()
     for node, resource in zip(bid_nodes, layout.resource_index[snapshot.bid_resource].tolist(), strict=True):

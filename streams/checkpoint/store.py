@@ -84,8 +84,9 @@ class Checkpoint:
     def save(self, name: str, image: Image) -> Iterator[Entry]:
         """The chain's new chunks, and then a tombstone for each that a shorter chain leaves behind."""
         chain = self.head.markets.setdefault(name, Chain())
-        patch, old_chunks = make_patch(self._images.get(name, {}), image), chain.chunks
-        if chain.patches >= _MOST_PATCHES or chain.patch_bytes + len(patch) > chain.image_bytes:
+        last, old_chunks = self._images.get(name, {}), chain.chunks
+        patch, has_shrunk = make_patch(last, image), _size(image) < 0.9 * _size(last)
+        if has_shrunk or chain.patches >= _MOST_PATCHES or chain.patch_bytes + len(patch) > chain.image_bytes:
             patch = make_patch({}, image) if old_chunks else patch
             chain = self.head.markets[name] = Chain(rounds=chain.rounds, image_bytes=len(patch))
         else:
@@ -160,6 +161,10 @@ def read_head(reader: Reader, partition: int) -> Head | None:
     )
     heads = [record.value for record in tail if record.key == HEAD]
     return parse_head(heads[-1], _place(reader, partition)) if heads else None
+
+
+def _size(image: Image) -> int:
+    return sum(array.nbytes for array in image.values())
 
 
 def _key(market: str, chunk: int) -> bytes:

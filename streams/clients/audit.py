@@ -87,7 +87,11 @@ class _PartitionAudit:
                     raise Difference(
                         f"offset {record.offset} of the rounds topic is no round record"
                     ) from None
-                self._compare(published, rebuilt := self._rebuild.round(published, self._read))
+                market = self._rebuild.market(published, self._read)
+                rebuilt = market.last
+                assert rebuilt
+                self._compare(published, rebuilt)
+                market.reclaim()
                 if record.offset > self.done:
                     self.done = record.offset
                     on_round(published, rebuilt)

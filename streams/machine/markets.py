@@ -1,6 +1,7 @@
 """The state machine that the worker, `replay` and `audit` share: events in, rounds out."""
 
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ from ...engine.round.clearing import Clearing, Rules, clear
 from ...engine.round.held import Held, held_entries
 from ...engine.round.memory import NO_MEMORY, Memory, recall
 from ...engine.state.market import MarketState
+from ...engine.state.renumbering import keep_stated, nothing_of, renumbered, size_after, size_of
 from ...engine.state.snapshot import Snapshot
 from ...schemas.errors import InputError, Reason, Rejection
 from ...schemas.inputs.deltas import TOPIC_OF, Run
@@ -25,6 +27,8 @@ UNCERTIFIED = "the certificate failed"
 """How the error of such a round begins."""
 _LAST_DIGITS = 1e-9
 """Of the supply: how far two solves of one market may differ."""
+_MOST_SPARE, _FEWEST_SPARE = 1 / 8, 16
+"""Names and slots that nothing needs are dropped once they are this part of all, and this many."""
 
 log = logging.getLogger(__name__)
 
@@ -83,12 +87,38 @@ class RunningMarket:
         self.basis: Basis | None = None
         self.is_removed = False
         self._cut_at, self._controls_at_cut = -1, {}
+        self._reclaim_at = -math.inf
 
     @property
     def is_moving(self) -> bool:
         """Whether time alone can change the next round."""
         memory = self.memory
         return not self.state.is_frozen and (bool(len(memory.notices.step_slot)) or memory.savings.is_moving)
+
+    def reclaim(self) -> bool:
+        """Between rounds, gives back the memory of what was removed, if there is enough of it.
+
+        If so, ids and slots are no longer those of earlier clearings. Nothing that is published changes.
+        """
+        state, basis = self.state, self.basis
+        if state.turnover < self._reclaim_at:
+            return False
+        kept, size = nothing_of(snapshot := state.snapshot()), size_of(snapshot)
+        enough = max(size * _MOST_SPARE, _FEWEST_SPARE)
+        keep_stated(snapshot, kept)
+        needed = size_after(snapshot, kept)
+        is_due = size - needed >= enough
+        if is_due:  # But what was removed since the last good round must wait for another.
+            self.memory.keep(snapshot, kept)
+            if basis:
+                keep_stated(basis.snapshot, kept)
+            is_due = size - size_after(snapshot, kept) >= enough
+        if is_due:
+            state.load(snapshot := renumbered(snapshot, kept))
+            self.memory, size = self.memory.renumbered(kept), size_of(snapshot)
+            self.basis = basis and basis._replace(snapshot=renumbered(basis.snapshot, kept))
+        self._reclaim_at = state.turnover + max(size * _MOST_SPARE, _FEWEST_SPARE) - (size - needed)
+        return is_due
 
     def freeze(self) -> Snapshot | None:
         """None if the last round still stands as it is."""

@@ -11,7 +11,7 @@ from ...schemas.outputs.rounds import RoundRecord
 from ...schemas.values.defaults import INTERVAL, MAX_SWEEPS, REVISION
 from ..kafka.reader import Record
 from .fold import Fold
-from .markets import Round, RunningMarket
+from .markets import RunningMarket
 
 Read = Callable[[str, int], Iterable[Record]]
 """Goes on through an input topic, up to an offset."""
@@ -25,11 +25,6 @@ class Rebuild:
     def __init__(self, fold: Fold) -> None:
         self.fold = fold
         self._cleared_at = WeakKeyDictionary[RunningMarket, int]()
-
-    def round(self, published: RoundRecord, read: Read) -> Round:
-        last = self.market(published, read).last
-        assert last
-        return last
 
     def market(self, published: RoundRecord, read: Read) -> RunningMarket:
         """The round's market, once it has had that round."""

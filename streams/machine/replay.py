@@ -26,6 +26,8 @@ class Replay:
         self.accepted = self.rejected = self.repeated = self.late = 0
         self._interval, self._rules = timedelta(seconds=interval), rules._replace(interval=interval)
         self._warn, self._only = warn, market
+        self.reclaims = False
+        """For a reader that goes by names from round to round, and not by ids or slots."""
 
     def rounds(self, lines: Lines, until: datetime | None = None) -> Iterator[Round]:
         """With `until`, it stops before the first round that is later."""
@@ -60,6 +62,8 @@ class Replay:
     def _clear(self, time: datetime) -> Iterator[Round]:
         for name in sorted(self.markets.running):
             market = self.markets.due(name)
+            if self.reclaims:
+                market.reclaim()
             yield market.next_round(market.freeze(), time, self._rules)
 
     def _apply(self, number: int, event: Logged) -> None:

@@ -95,12 +95,14 @@ class Shard:
         return list(lost)
 
     def cut(self, with_rounds: bool) -> Cut:
-        """Only copies arrays, so the event loop is held for milliseconds."""
+        """Unless memory is reclaimed, it only copies arrays, and holds the event loop for milliseconds."""
         due, changed = [], []
         for name, market in sorted(self.fold.markets.running.items()):
             market.rounds, snapshot = self._rounds_before.pop(name, market.rounds), None
             if with_rounds:
-                snapshot = self.fold.markets.due(name).freeze()
+                if self.fold.markets.due(name).reclaim():
+                    self._saved.pop(name, None)
+                snapshot = market.freeze()
                 snapshot = snapshot or (market.state.snapshot() if self._is_afresh else None)
                 due.append((market, snapshot))
             if market.is_removed:

@@ -61,6 +61,7 @@ class Feed:
             if ours:
                 self.needed[topic] = ours[-1].offset + 1
         if (running := fold.markets.running.get(self._market)) and running.state.changes != self._changes:
+            running.reclaim()
             self._changes, self._stated = running.state.changes, stated_in(running.state.snapshot())
         return self._stated
 
