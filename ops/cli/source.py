@@ -18,6 +18,7 @@ from .views.terminal import compile_kernels
 
 if TYPE_CHECKING:
     from ...engine.round.clearing import Clearing
+    from ...engine.state.snapshot import Snapshot
     from ...streams.machine.markets import Round, RunningMarket
 
 File = Annotated[
@@ -78,10 +79,6 @@ class Source:
             yield from (load(copy, market, since) for market in markets)
 
     def _file(self, path: Path, market: str | None, since: datetime | None) -> Standing:
-        from ...engine.round.clearing import Rules
-        from ...engine.state.market import MarketState
-        from ...streams.machine.markets import RunningMarket
-        from ...streams.machine.replay import EPOCH
         from ..files.market import load_snapshot
 
         if self.at or since:
@@ -89,6 +86,14 @@ class Source:
             raise InputError.at("--since" if since else "--at", cause)
         file = load_snapshot(path, encoding=self.encoding, decimal=self.decimal)
         _choose(market, [file.market])
+        return self.cleared(file)
+
+    def cleared(self, file: "Snapshot") -> Standing:
+        from ...engine.round.clearing import Rules
+        from ...engine.state.market import MarketState
+        from ...streams.machine.markets import RunningMarket
+        from ...streams.machine.replay import EPOCH
+
         compile_kernels()
         running = RunningMarket(MarketState(file))
         running.next_round(running.freeze(), EPOCH, Rules(self.margin))

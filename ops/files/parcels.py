@@ -19,6 +19,7 @@ from .event_log import log_events, log_lines
 from .market import load_market
 from .numbers import Mark
 from .sniff import is_event_log, rereadable
+from .sync import left_alone, sync_events
 
 _Entry = tuple[Event, datetime | None]
 """An event, and when to send it."""
@@ -37,7 +38,7 @@ class Parcel:
 
     @classmethod
     def of_market(cls, path: Path, market: MarketFile) -> Self:
-        others = _left_alone(market)
+        others = left_alone(market)
 
         def entries() -> Iterator[_Entry]:
             return ((event, None) for event in market.events() if event.type not in others)
@@ -75,8 +76,6 @@ class Parcel:
 
     @classmethod
     def synced(cls, parcels: list[Self], cluster: Cluster) -> list[Self]:
-        from ...engine.state.difference import difference
-        from ...engine.state.market import snapshot_of
         from ...streams.clients.live import current_state
 
         result, seen = [], set()
@@ -86,35 +85,11 @@ class Parcel:
                     parcel.path, "--sync takes one market file for each market, and no event log"
                 )
             seen.add(parcel.market.market)
-            file, others = parcel.market, _left_alone(parcel.market)
-            bids = {(row.node, row.resource) for row in file.demand}
-            entries: list[_Entry] = [
-                (event, None)
-                for event, _ in difference(current_state(cluster, file.market).snapshot(), snapshot_of(file))
-                if event.type not in others
-                and not (event.type == "usage" and (event.node, event.resource) in bids)
-            ]
+            have = current_state(cluster, parcel.market.market).snapshot()
+            entries: list[_Entry] = [(event, None) for event in sync_events(have, parcel.market)]
             topics = frozenset(event.topic for event, _ in entries)
             result.append(cls(parcel.path, len(entries), topics, entries.__iter__))
         return result
-
-
-def _left_alone(file: MarketFile) -> set[str]:
-    """The types of the events that a file has no say in. What a plan leaves out, a connector reports."""
-    given, types = file.model_fields_set, {"freeze"}
-    is_weighted = any(row.shares is not None or row.limit is not None for row in file.nodes)
-    if not (file.plan or file.notice or file.guarantees or is_weighted):
-        return types
-    for is_absent, more in (
-        ("supply" not in given, "supply"),
-        ("demand" not in given, "demand budget usage"),
-        (given.isdisjoint(("supply", "demand", "unit")), "market"),
-        (not file.resources, "resource guarantee"),
-        (not file.nodes, "node shares limit guarantee"),
-        (not file.nodes and file.notice is None, "notice"),
-    ):
-        types.update(more.split() if is_absent else ())
-    return types
 
 
 @contextmanager

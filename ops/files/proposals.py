@@ -31,27 +31,20 @@ def events_and_file(
     return one, others[0] if others else None
 
 
-def are_market_files(one: Path, other: Path | None) -> bool:
-    return other is not None and _is_something_else(one) and _is_something_else(other)
-
-
 def _is_a_market(path: Path) -> bool:
     """Whether it holds a whole market, and not just changes to one. A log that does has a root."""
     if not is_event_log(path):
-        return _is_something_else(path)
+        return is_market_file(path)
     return any(isinstance(e, NodeEvent) and e.parent is None and not e.remove for _, e in log_events(path))
 
 
-def _is_something_else(path: Path) -> bool:
-    """Than an event log, which may be empty. A missing file is left for its reader to report."""
+def is_market_file(path: Path) -> bool:
+    """Anything but an event log, which may be empty. A missing file is left for its reader to report."""
     return path.is_dir() or (path.is_file() and path.stat().st_size > 0 and not is_event_log(path))
 
 
 def read_events(path: Path) -> list[Numbered]:
-    """Bad lines are kept, to be reported with the rest, unless the file is no event log at all."""
-    if _is_something_else(path):
-        cause = 'is not a file of events, with one {"type": ..., "market": ...} on each line'
-        raise InputError.at(path, f"{cause}. A market file is compared with another: what-if BEFORE AFTER")
+    """Bad lines are kept, to be reported with the rest."""
     events = list(log_events(path))
     if not events:
         raise InputError.at(path, "has no event")

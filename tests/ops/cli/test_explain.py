@@ -8,6 +8,7 @@ from orgmarket.schemas.inputs.market_check import validate_market
 from orgmarket.schemas.outputs.explanation import Explanation, WhatIf
 from support.cli import documents, invoke, run
 from support.markets import by_cell, flat, random_market
+from support.plans import teams
 
 MARKUP = "[bold]<b>:smile:"
 
@@ -163,6 +164,19 @@ def test_two_market_files_are_compared_in_the_order_of_diff():
     assert documents("what-if", "--events", "new.json", "m.json", "--json") == [document]
     assert invoke("what-if", "m.json", "new.json").stdout.startswith("From m.json to new.json: 8 changes.")
     assert "Nobody gains or loses" in invoke("what-if", "m.json", "m.json").stdout
+
+
+def test_a_plan_alone_is_tried_on_the_supply_and_demand_that_stand():
+    old = teams(12, {"a": 12, "b": 12})
+    nodes = [node | {"shares": 3} if node["node"] == "a" else node for node in old["nodes"]]
+    plan = {"market": "m", "plan": old["plan"], "nodes": nodes, "resources": old["resources"]}
+    for name, content in ("old", old), ("plan", plan), ("renamed", plan | {"market": "q3"}):
+        Path(f"{name}.json").write_text(json.dumps(content))
+    write_lines("old.jsonl", map(json.loads, map(encode_event, validate_market(old).events())))
+    for files in ("old.json", "plan.json"), ("old.json", "renamed.json"), ("plan.json", "old.jsonl"):
+        (answer,) = documents("what-if", *files, "--json")
+        changes = [(row["node"], row["change"]) for row in answer["gains"] + answer["losses"]]
+        assert (changes, answer["applied"]) == ([("a", pytest.approx(3)), ("b", pytest.approx(-3))], 1)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -182,6 +182,8 @@ def test_explain_what_if_and_export_read_the_live_market(service, write):
     assert live["round"] >= number and live["bids"] == filed["bids"]
     events = write("more.jsonl", [{"type": "demand", "market": "m", **A, "set": 2}])
     assert "+4" in succeeds("what-if", events, *service.flags).stdout
+    more = write("new.json", MARKET | {"supply": [MARKET["supply"][0] | {"quantity": 15}]})
+    assert "Supply 10 -> 15" in succeeds("what-if", more, *service.flags).stdout
     assert "gres/gpu=6" in succeeds("export", "slurm", *service.flags).stdout
     assert service.granted() == {("a", "gpu"): 6, ("b", "gpu"): 4}
     assert invoke("explain", "b", "--market", "other", *service.flags).returncode == 2
