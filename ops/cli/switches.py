@@ -96,7 +96,7 @@ def _find(bootstrap: str, prefix: str, market: str) -> tuple["Cluster", "MarketS
 
 def _throw(cluster: "Cluster", events: list["Event"], done: str, wait: bool) -> None:
     from ...streams.clients.live import current_state
-    from ...streams.clients.switches import taken, throw
+    from ...streams.clients.switches import refusal, taken, throw
 
     sent, market = throw(cluster, events), events[0].market
     if not wait:
@@ -104,11 +104,10 @@ def _throw(cluster: "Cluster", events: list["Event"], done: str, wait: bool) -> 
     say("Waiting for the next round.")
     if not taken(cluster, sent):
         return say(f"warning: no worker seems to be running. Market {market} is {done} as soon as one is.")
-    if done == "removed" and current_state(cluster, market).topics:
-        cause = (
-            "new events have made it anew. Stop its connector and its other producers, and remove it again"
-        )
-        raise ServiceError(f"market {market} was emptied, but {cause}")
+    state = current_state(cluster, market)
+    if state.topics if done == "removed" else state.is_frozen != (done == "frozen"):
+        undone = "later events have undone that. Stop whatever sends them, and try again"
+        raise ServiceError(f"market {market} is not {done}: {refusal(cluster, sent) or undone}")
     say(f"Market {market} is {done}.")
 
 

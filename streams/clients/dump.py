@@ -3,21 +3,25 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import cache
 from itertools import chain
 
 import numpy as np
+import orjson
+from kafka.errors import AuthorizationError
 
 from ...engine.plan.deposits import deposits_for
 from ...engine.plan.savings import Savings
 from ...engine.state.difference import difference
 from ...engine.state.snapshot import Snapshot, empty_snapshot
-from ...schemas.errors import Rejection, ServiceError
+from ...schemas.errors import Reason, Rejection, ServiceError
 from ...schemas.inputs.decode import Refused
-from ...schemas.inputs.events import INPUT_TOPICS, DepositEvent, Event
+from ...schemas.inputs.events import CONTROL_TYPES, INPUT_TOPICS, DepositEvent, Event
 from ..checkpoint.baselines import origin
 from ..kafka.cluster import Cluster
-from ..kafka.reader import Reader
+from ..kafka.reader import InputLost, Reader
 from ..kafka.topics import count_partitions, partition_of
 from ..machine.fold import Route
 from ..machine.markets import Markets, RunningMarket
@@ -63,9 +67,8 @@ class Dump:
             if first and not baseline:
                 self.shortened.append(f"{self._cluster.topic(topic)}, partition {partition}")
             route = Route(self._cluster.prefix, topic, partition, partitions)
-            streams.append(
-                self._stream(reader, route, baseline.mark.offsets[topic] if baseline else first, end)
-            )
+            starts = baseline.mark.offsets if baseline else {topic: first, "rounds": 0}
+            streams.append(self._stream(reader, route, starts, end))
         if baseline:
             self.begins_at = max(self.begins_at or EPOCH, time := baseline.mark.time)
             for market in (checkpoint := baseline.checkpoint()).markets():
@@ -75,18 +78,35 @@ class Dump:
         merged = heapq.merge(*streams, key=lambda entry: entry[0])
         yield from (entry for entry in merged if not _is_repeat(opened, entry[1]))
 
-    def _stream(self, reader: Reader, route: Route, first: int, end: int) -> _Timed:
-        for record in reader.records(route.topic, route.partition, first, end):
+    def _stream(self, reader: Reader, route: Route, starts: dict[str, int], end: int) -> _Timed:
+        controls_from = cache(lambda: _controls_from(reader, route, starts["rounds"]))
+        for record in reader.records(route.topic, route.partition, starts[route.topic], end):
             sent = EPOCH + timedelta(milliseconds=min(max(record.timestamp, 0), _LAST_MILLISECOND))
             for event in route.events(record):
                 if isinstance(event, Refused):
                     self.left_out[event.rejection.reason] += 1
+                elif event.type in CONTROL_TYPES and record.offset < controls_from():
+                    self.left_out[Reason.event_must_match_schema] += 1
                 elif self._market in (None, event.market):
                     # By the earlier of the two, so that one time far in the future holds up no topic.
                     yield (
                         min(event.time or sent, sent),
                         event if event.time else event.model_copy(update={"time": sent}),
                     )
+
+
+def _controls_from(reader: Reader, route: Route, first_round: int) -> int:
+    """No event of CONTROL_TYPES before this offset counted: the first release rejected them."""
+    read = 0
+    with suppress(AuthorizationError, InputLost):
+        if count_partitions(reader.cluster, "rounds"):
+            end = reader.span("rounds", route.partition)[1]
+            for record in reader.records("rounds", route.partition, first_round, end):
+                round = orjson.loads(record.value or b"")
+                if route.topic in round.get("controls_from", ()):
+                    return round["controls_from"][route.topic]
+                read = round["offsets"][route.topic]
+    return read
 
 
 def opening(market: RunningMarket, time: datetime, interval: timedelta) -> _Timed:

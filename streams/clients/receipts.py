@@ -58,7 +58,7 @@ class Receipt:
             for reject in decoded(self._news("rejects", partition, settling)):
                 topic, offset = reject["topic"].rpartition(".")[2], reject["offset"]
                 reached[topic] = max(reached.get(topic, 0), offset + 1)
-                if offset in self.sent.offsets.get((topic, partition), ()):
+                if self.sent.has(reject):
                     self.rejects.append(reject)
 
     def _news(self, topic: str, partition: int, settling: float) -> Iterator[Record]:

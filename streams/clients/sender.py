@@ -28,6 +28,11 @@ class Sent:
     def partitions(self) -> set[int]:
         return {partition for _, partition in self.offsets}
 
+    def has(self, reject: Mapping[str, Any]) -> bool:
+        """Whether this record of the `rejects` topic is about one of them."""
+        place = reject["topic"].rpartition(".")[2], reject["partition"]
+        return reject["offset"] in self.offsets.get(place, ())
+
     def is_within(self, partition: int, read: Mapping[str, int]) -> bool:
         """Whether a reader of this partition, at these offsets, has them all."""
         ours = ((topic, offsets) for (topic, at), offsets in self.offsets.items() if at == partition)

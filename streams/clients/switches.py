@@ -7,7 +7,7 @@ from typing import Any
 from ...engine.explain.what_if import what_if
 from ...engine.round.clearing import Rules
 from ...engine.state.market import MarketState
-from ...schemas.errors import InputError, shorten
+from ...schemas.errors import InputError, Reason, shorten
 from ...schemas.inputs.events import INPUT_TOPICS, Event
 from ...schemas.inputs.market_check import Speller
 from ..checkpoint.store import Head, read_head
@@ -15,6 +15,7 @@ from ..kafka.cluster import Cluster
 from ..kafka.reader import Reader
 from ..kafka.topics import count_partitions, partition_of
 from .live import catch_up, checkpointed_fold, current_state, market_names
+from .rejects import latest_rejects
 from .sender import Sender, Sent
 
 _SLACK_SECONDS = 20
@@ -52,6 +53,17 @@ def taken(cluster: Cluster, sent: Sent) -> bool:
                 break
             time.sleep(min(head.interval / 4, 1))
     return False
+
+
+def refusal(cluster: Cluster, sent: Sent) -> str | None:
+    """Why the worker rejected these events, if it did."""
+    (partition,) = sent.partitions
+    with cluster.reporting(), Reader(cluster) as reader:
+        for reject in filter(sent.has, latest_rejects(reader, partition)):
+            if reject["reason"] == Reason.event_must_match_schema:
+                return "the worker is of a release that cannot do that. Upgrade it first"
+            return f"the worker rejected that: {reject['detail']}"
+    return None
 
 
 def thawed(cluster: Cluster, name: str) -> tuple[dict[str, Any] | None, bool]:

@@ -90,6 +90,19 @@ def spoil_consumer(how):
     shorten_timeouts()
 
 
+def refuse_controls():
+    """As the first release does."""
+    from orgmarket.streams.machine.fold import Fold
+
+    make = Fold.__init__
+
+    def made(fold, *args):
+        make(fold, *args)
+        fold.controls_from = dict.fromkeys(fold.controls_from, float("inf"))
+
+    Fold.__init__ = made
+
+
 if __name__ == "__main__":
     from orgmarket.ops.cli import main
     from orgmarket.schemas.values import defaults
@@ -102,6 +115,8 @@ if __name__ == "__main__":
             from orgmarket.streams.kafka import topics
 
             topics.BASELINE_SPACING = float(how)
+        elif where == "controls":
+            refuse_controls()
         elif where == "timeouts":
             shorten_timeouts()
         elif where == "consumer":

@@ -28,7 +28,7 @@ def show_rejects(rejects: Iterable[Reject], everything: bool = False) -> int:
 
 
 def say_held(round: RoundRecord) -> None:
-    say(f"warning: market {round.market} has {round.held:,} held, which count once these names exist:")
+    say(f"warning: market {round.market} has entries that are held until these names exist:")
     for entry in round.held_entries:
         what = " ".join(filter(None, (entry.kind, entry.node, entry.resource)))
         say(f"  {what}: there is no {entry.missing!r}")

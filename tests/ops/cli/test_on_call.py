@@ -7,6 +7,7 @@ from contextlib import closing
 from importlib.metadata import version
 
 import orgmarket
+from support import faulty
 from support.cli import documents, invoke, succeeds
 from support.service import eventually
 from support.two_teams import MARKET, A, granted
@@ -80,6 +81,24 @@ def test_a_freeze_holds_the_grants_across_a_crash_and_says_what_a_thaw_changes(s
     assert granted(service) == {"a": 2, "b": 8} and "frozen" not in service.settle()
     assert {each["market"] for each in service.records("rounds")} == {"m", "o"}
     succeeds("audit", *service.flags)
+
+
+def test_what_the_first_release_rejected_never_counts(service):
+    service.send_market(MARKET)
+    old = service.worker(command=faulty.command("controls:refused"))
+    service.settle()
+    for command in ("freeze", "m"), ("remove", "m", "--yes"):
+        refused = invoke(*command, *service.flags)
+        assert refused.returncode == 1 and "Upgrade it first" in refused.stderr
+    assert old.stop() == 0
+
+    service.send(LESS, {"type": "notice", "set": 0})
+    service.worker()
+    assert granted(service) == {"a": 2, "b": 8}
+    succeeds("audit", *service.flags)
+    dumped = succeeds("dump", *service.flags)
+    types = {json.loads(line)["type"] for line in dumped.stdout.splitlines()}
+    assert types & {"freeze", "end", "notice"} == {"notice"} and "left out 5 events" in dumped.stderr
 
 
 def test_remove_ends_a_market_and_its_name_can_be_used_again(service, monkeypatch, caplog, tmp_path):

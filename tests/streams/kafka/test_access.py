@@ -21,7 +21,7 @@ from orgmarket.streams.kafka.topics import count_partitions
 from support import cli, faulty, markets
 from support.connectors import Toy, connected
 from support.secure_broker import MANUAL, SECRET, documented_permissions, secure_broker
-from support.service import Service, eventually
+from support.service import INPUTS, Service, eventually
 
 pytestmark = pytest.mark.xdist_group("secure-broker")
 LOGINS = "PLAIN", "SCRAM", "CERTIFICATE"
@@ -116,6 +116,15 @@ def test_every_role_can_run_its_commands(deployments):
     assert "has the events" in live.send("planner", {"type": "market", "unit": 1}, "--wait").stderr
     for command in ["rejects"], ["freeze", "m"], ["thaw", "m"]:
         assert "warning" not in live.run("planner", *command).stderr
+
+
+def test_a_dump_needs_only_the_input(secure, tmp_path):
+    with Service(secure.bootstrap, tmp_path) as service:
+        inputs = [acl for acl in documented_permissions() if acl.name.endswith(INPUTS)]
+        secure.allow(inputs, service.prefix)
+        service.send({"type": "plan", "credits": 5})
+        with mock.patch.dict(os.environ, secure.environment("auditor", "PLAIN", service.prefix)):
+            assert [each["type"] for each in cli.documents("dump")] == ["plan"]
 
 
 @pytest.mark.cluster
