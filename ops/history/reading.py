@@ -80,13 +80,13 @@ class History:
 
 
 def read_history(path: Path, settings: Settings, on_rows: Callable[[int], object]) -> History:
-    if settings.market_file and settings.supply:
-        raise InputError.at("--supply", "does not go with --market-file, which gives the supply")
     if settings.assoc and settings.org_chart:
         raise InputError.at("--org-chart", "does not go with --assoc, which gives the tree")
     given = accounts = jobs = None
     if settings.market_file:
         given = load_market(settings.market_file, encoding=settings.encoding, decimal=settings.decimal)
+        if given.supply and settings.supply:
+            raise InputError.at("--supply", "does not go with --market-file, which gives the supply")
     if settings.assoc:
         with open_table(
             settings.assoc, ASSOC_HEADINGS, settings.encoding, header=settings.assoc_header

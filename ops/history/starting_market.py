@@ -52,6 +52,10 @@ def starting_market(
     early: _Held = {(node, kind): float(count) for time, node, kind, count in supply_changes if time <= start}
     if given:
         held = _carry_over(given, document, root)
+        if settings.supply:
+            held = _made_up_supply(changes, demanded, root, early, roster, settings, notes)
+            if unknown := sorted({kind for _, kind in held} - {row.resource for row in given.resources}):
+                raise InputError.at("--supply", f"the market file has no resource {listed(unknown)}")
         document["resources"] = [
             {"resource": row.resource, "converts_to": [*row.converts_to, *_choices_of(row.resource, roster)]}
             for row in given.resources

@@ -30,6 +30,8 @@ def setting_of(history: History, interval: float, checkpoint: float) -> Setting:
     most = dict(supply)
     for _, pool, chips in resupplies:
         most[pool] = max(most.get(pool, 0), chips)
+    if not any(most.values()):
+        raise InputError.at("", f"market {market.market} has no supply; --supply gives it")
     site = _Site(market, [pool for pool in most if most[pool]])
     choices = cache(site.choices)
 

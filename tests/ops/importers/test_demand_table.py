@@ -163,7 +163,6 @@ def test_a_market_file(tmp_path):
         (["--market", "a b"], "--market: may hold only"),
         (["--supply", "-1"], "--supply: must be from 0"),
         (["--supply", "1", "--supply", "gpu=2"], "given twice"),
-        (["--supply", "1", "--market-file", "m.json"], "does not go with"),
         (["--cap", "caps"], "there is no column 'caps' for --cap; did you mean 'cap'?"),
         (["--format", "demand", "--gpus", "cap"], "--gpus: does not apply to demand over time"),
     ],

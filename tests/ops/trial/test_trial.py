@@ -175,3 +175,14 @@ def test_only_a_team_that_is_really_left_without_a_budget_is_said_to_be(files):
 def test_a_cost_that_the_market_spares_altogether_is_just_better(files):
     lines = invoke(*files(RECLAIM), "--notice", "3h").stdout.splitlines()
     assert ["preemptions", "0", "1", "0", "better"] in map(str.split, lines)
+
+
+def test_a_plan_with_no_supply_takes_it_from_the_option(files, tmp_path):
+    arguments = files(RECLAIM, plan={"credits": 1})
+    assert "does not go with" in invoke(*arguments, "--supply", 16).stderr
+    whole, market = policies(*arguments), json.loads((tmp_path / "m.json").read_text())
+    del market["supply"]
+    (tmp_path / "m.json").write_text(json.dumps(market))
+    assert policies(*arguments, "--supply", 16) == whole
+    assert "--supply: the market file has no resource 'tpu'" in invoke(*arguments, "--supply", "tpu=1").stderr
+    assert "has no supply; --supply gives it" in invoke(*arguments).stderr
