@@ -56,10 +56,10 @@ def place_grants(problem: Problem, layout: Layout, granted: Floats, last: Pieces
     in_waves = revision >= 2 and zones.cells >= _LARGE_MARKET
     if not unit.numerator:
         return place(zones, layout.cell, problem.supply, granted, last, whole=False, in_waves=in_waves)
-    held = last._replace(quantity=_round_down(unit.units(last.quantity)))
+    held = Pieces(last.start, last.source, _round_down(unit.units(last.quantity)))
     counts = unit.counted(problem.supply), unit.counted(granted)
     pieces = place(zones, layout.cell, *counts, held, whole=True, in_waves=in_waves)
-    return pieces._replace(quantity=unit.quantity(pieces.quantity))
+    return Pieces(pieces.start, pieces.source, unit.quantity(pieces.quantity))
 
 
 def _round_down(units: Floats) -> Floats:

@@ -18,7 +18,7 @@ import numpy as np
 from ..flow.max_flow import empty_flow, network_of
 from ..flow.min_cost import route_in_waves, route_one_by_one
 from ..kernels import reuse
-from ..kernels.arrays import Floats, Ints, kernel, starts
+from ..kernels.arrays import Floats, Ints, kernel
 from ..layout.zones import Zones
 from .holdings import Pieces, gather_holdings
 from .pieces import cut_into_pieces
@@ -29,10 +29,11 @@ def place(
     zones: Zones, cell: Ints, supply: Floats, granted: Floats, last: Pieces, *, whole: bool, in_waves: bool
 ) -> Pieces:
     """`in_waves` also leaves out the cells with no choice. It keeps as much, and suits large markets."""
-    cells, sources = zones.cells, np.flatnonzero(supply)
+    cells, sources = zones.cells, supply.nonzero()[0]
     if len(sources) == 1:
-        served = granted > 0
-        return Pieces(starts(served), np.full(np.count_nonzero(served), sources[0]), granted[served])
+        start, quantity = reuse.empty(len(granted) + 1, np.int64), reuse.empty(len(granted))
+        count = _one_piece_each(granted, start, quantity)
+        return Pieces(start, sources.repeat(count), quantity[:count])
 
     routes = routes_with_choice(zones, supply) if in_waves else all_routes(zones)
     reach = Reach(zones.end, zones.graph.serves, supply, routes.only_source)
@@ -56,6 +57,16 @@ def place(
     wanted = np.concatenate([needs.by_cell[asking], granted[needs.choosers]])
     route_cheapest(network, flow, cost, at, wanted)
     return cut_into_pieces(network, flow, first_kept, reach, cell, granted, holdings, whole)
+
+
+@kernel
+def _one_piece_each(granted: Floats, start: Ints, quantity: Floats) -> int:
+    count = start[0] = 0
+    for bid in range(len(granted)):
+        quantity[count] = granted[bid]
+        count += granted[bid] > 0
+        start[bid + 1] = count
+    return count
 
 
 @kernel

@@ -44,7 +44,7 @@ NO_SAVINGS = _empty(0.0, 0)
 
 def without_balances(last: Savings) -> Savings:
     """For a market that has stopped saving. Deposits that were paid out must never be paid again."""
-    if not last.credited.any():
+    if last is NO_SAVINGS or not last.credited.any():
         return NO_SAVINGS
     return _empty(0.0, len(last.credited))._replace(credited=last.credited)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..kernels.arrays import Ints
 from ..layout.layout import Layout
+from ..state.controls import NO_CONTROLS
 from ..state.snapshot import Snapshot
 
 
@@ -19,6 +20,12 @@ class Held(NamedTuple):
 def held_entries(snapshot: Snapshot, layout: Layout, node: int | None = None, shown: int = 20) -> Held:
     """Of the whole market, or of one node."""
     names, targets = snapshot.resource_names, snapshot.topology.targets
+    if (
+        snapshot.controls is NO_CONTROLS
+        and len(layout.slot) + len(layout.supply_slot) == len(snapshot.cap) + len(snapshot.supply)
+        and len(targets) == len(names)
+    ):
+        return Held(0, [])
     edges = [
         (source, to) for source in targets for to in targets[source] if to not in targets and node is None
     ]

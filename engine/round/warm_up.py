@@ -22,6 +22,7 @@ def warm_up() -> None:
     done = clear(divisible, clear(divisible).memory)
     market = done.layout.zones, done.layout.cell, done.problem.supply
     place(*market, done.grants.granted, no_grants(len(done.layout.slot)).pieces, whole=False, in_waves=True)
+    clear(divisible._replace(supply=divisible.supply * [1, 0]))
     _warm_up_plans()
     _last()
 

@@ -20,6 +20,7 @@ budgets*, whose prices make each bid want to spend just that. A solve has five s
 Only steps 2 and 5 and the final amounts touch bids. All else works on cells, which are far fewer.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ from .demand import amounts, appetite
 from .descent import CONVERGED, Descent
 from .flows import edge_flows
 from .lowest import lowest_prices
-from .scarcity import split
+from .scarcity import PRICED, UNREACHABLE, split
 
 
 class Equilibrium(NamedTuple):
@@ -58,6 +59,10 @@ def solve(
     """Stopped early, it gives amounts that fit the supply. The same `max_sweeps` stops at the same bits."""
     wants = appetite(problem)
     scarcity = split(problem, wants.quantity)
+    if not len(scarcity.flow) and PRICED not in (status := scarcity.status.tolist()):
+        # Pools that stand alone and are not scarce leave nothing to descend on, or to convert.
+        price = np.array([math.inf if each == UNREACHABLE else 0.0 for each in status])
+        return Equilibrium(price, scarcity.flow, *amounts(problem, price), np.zeros(len(price)), 1, 0.0, True)
     descent = Descent(problem, scarcity.status, wants.budget, warm)
     while not descent.settled and descent.sweeps < max_sweeps:
         descent.advance()

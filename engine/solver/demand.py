@@ -24,7 +24,7 @@ class Appetite(NamedTuple):
 
 
 def appetite(problem: Problem) -> Appetite:
-    wants = Appetite(*np.zeros((2, problem.zones.cells)))
+    wants = Appetite(np.zeros(problem.zones.cells), np.zeros(problem.zones.cells))
     _follow_curves(problem, price=wants.quantity)
     _sum_appetite(problem.bids, *wants)
     return wants

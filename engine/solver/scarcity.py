@@ -27,19 +27,22 @@ class Scarcity(NamedTuple):
 def split(problem: Problem, wanted: Floats) -> Scarcity:
     zones, network = problem.zones, problem.zones.network
     decimals = int(math.log10(_MOST_TICKS / 2 / problem.total_supply)) if problem.total_supply else 0
-    spare, unmet = np.empty((2, zones.cells), np.int64)
+    spare, unmet = np.empty(zones.cells, np.int64), np.empty(zones.cells, np.int64)
     # Rounding errs towards free, where it costs a tick at most. A price for no scarcity might never settle.
     _to_ticks(problem.supply, network.vertices, decimals, True, spare)
     _to_ticks(wanted, zones.sites_by_zone, decimals, False, unmet)
 
-    flow = empty_flow(network, spare, _MOST_TICKS)
-    route(network, flow, network.vertices, zones.sites_by_zone, unmet)
-    scarce = np.zeros(zones.cells, np.bool_)
-    mark_feeders(network, flow, zones.sites_by_zone, unmet, scarce)
+    if len(zones.tails):
+        flow = empty_flow(network, spare, _MOST_TICKS)
+        route(network, flow, network.vertices, zones.sites_by_zone, unmet)
+        scarce, passed = np.zeros(zones.cells, np.bool_), flow.room[1::2] / 10.0**decimals
+        mark_feeders(network, flow, zones.sites_by_zone, unmet, scarce)
+    else:  # One zone, so the requests are in the order of the cells.
+        scarce, passed = unmet > spare, np.empty(0)
 
     status = np.empty(zones.cells, np.int8)
     _spread(problem.supply, scarce, zones.parent, zones.graph.tails, zones.graph.heads, status)
-    return Scarcity(status, flow.room[1::2] / 10.0**decimals)
+    return Scarcity(status, passed)
 
 
 @kernel

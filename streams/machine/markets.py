@@ -131,15 +131,9 @@ class RunningMarket:
     def next_round(self, snapshot: Snapshot | None, when: datetime, rules: Rules) -> Round:
         self.rounds += 1
         last = self.last or Round(self.state.name, 0, when, None, False, None, Held(0, []), {})
-        self.last = last._replace(
-            number=self.rounds,
-            time=when,
-            is_fresh=False,
-            error=None,
-            is_frozen=snapshot.controls.frozen if snapshot else last.is_frozen,
-            controls_from=self._controls_at_cut,
-            is_removed=self.is_removed,
-        )
+        is_frozen = snapshot.controls.frozen if snapshot else last.is_frozen
+        stands = last.clearing, False, None, last.held, last.errors, is_frozen
+        self.last = Round(last.market, self.rounds, when, *stands, self._controls_at_cut, self.is_removed)
         if snapshot:
             self.last = (self._hold if self.last.is_frozen else self._clear)(self.last, snapshot, rules)
         return self.last
@@ -183,13 +177,11 @@ class RunningMarket:
         except Exception as error:  # One market's fault must not stop the others.
             log.exception("market %s could not be cleared", standing.market)
             return standing._replace(error=f"{type(error).__name__}: {error}"[:500])
-        standing = standing._replace(
-            held=held_entries(snapshot, clearing.layout), errors=clearing.verdict.errors
-        )
-        if clearing.verdict.failure:
-            return standing._replace(error=f"{UNCERTIFIED}: {clearing.verdict.failure}")
+        held, (errors, failure) = held_entries(snapshot, clearing.layout), clearing.verdict
+        if failure:
+            return standing._replace(held=held, errors=errors, error=f"{UNCERTIFIED}: {failure}")
         self.memory, self.basis = clearing.memory, Basis(snapshot, clearing.time)
-        return standing._replace(clearing=clearing, is_fresh=True)
+        return standing._replace(held=held, errors=errors, clearing=clearing, is_fresh=True)
 
 
 class Markets:

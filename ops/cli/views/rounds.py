@@ -28,18 +28,16 @@ class JsonLines:
         self._bodies: dict[str, tuple[Clearing | None, list[bytes]]] = {}
 
     def add(self, round: Round) -> None:
-        clearing = round.clearing
-        if round.market not in self._bodies or self._bodies[round.market][0] is not clearing:
-            self._bodies[round.market] = (
-                clearing,
-                list(render.tables_json(clearing)) if clearing else [_NOTHING],
-            )
+        clearing, known = round.clearing, self._bodies.get(round.market)
+        if not known or known[0] is not clearing:
+            body = [*(render.tables_json(clearing) if clearing else [_NOTHING]), b"}\n"]
+            known = self._bodies[round.market] = clearing, body
         seconds = render.solve_seconds(clearing) if clearing and round.is_fresh else 0.0
         head = {
             "v": 1,
             "market": round.market,
             "round": round.number,
-            "time": format_time(round.time),
+            "time": round.time,
             "converged": round.converged,
             "certified": not round.error,
             "error": round.error,
@@ -47,7 +45,7 @@ class JsonLines:
             "held": round.held.total,
             "stats": {"sweeps": round.sweeps, "residual": round.residual, "solve_seconds": seconds},
         }
-        sys.stdout.buffer.writelines([orjson.dumps(head)[:-1], *self._bodies[round.market][1], b"}\n"])
+        sys.stdout.buffer.writelines([orjson.dumps(head, option=orjson.OPT_UTC_Z)[:-1], *known[1]])
 
     def close(self) -> None:
         sys.stdout.buffer.flush()
