@@ -86,18 +86,25 @@ def on_offer(price: float) -> float | None:
 
 def changed_prices(clearing: Clearing) -> Iterator[tuple[str, bytes]]:
     """The node of each of the round's `prices` records, and its fields as a JSON object."""
+    zones, graph, names = clearing.layout.zones, clearing.layout.graph, clearing.snapshot.node_names
+    resources, table = sorted(graph.names), clearing.equilibrium.price.reshape(zones.shape)[:, graph.order]
     for zone in np.flatnonzero(clearing.changes.zones).tolist():
-        name = zone_name(clearing, zone)
-        yield name, orjson.dumps({"node": name, "prices": zone_prices(clearing, zone)})
+        # orjson writes an infinite price as null.
+        name, prices = names[zones.node[zone]], dict(zip(resources, table[zone].tolist(), strict=True))
+        yield name, orjson.dumps({"node": name, "prices": prices})
     for node in clearing.changes.gone_zones.tolist():
-        name, zone = clearing.snapshot.node_names[node], clearing.layout.zones.of_node[node]
-        prices = zone_prices(clearing, zone) if zone >= 0 else {}
-        yield name, orjson.dumps({"node": name, "prices": prices, "inherited": True})
+        prices = zone_prices(clearing, zones.of_node[node]) if zones.of_node[node] >= 0 else {}
+        yield names[node], orjson.dumps({"node": names[node], "prices": prices, "inherited": True})
 
 
 def changed_allocations(clearing: Clearing) -> Iterator[tuple[str, bytes]]:
     """The same for its `allocations` records."""
+    for nodes, text, spans in allocation_batches(clearing):
+        yield from zip(nodes, (text[start:end] for start, end in spans), strict=True)
+
+
+def allocation_batches(clearing: Clearing) -> Iterator[tuple[list[str], bytes, Iterator[tuple[int, int]]]]:
+    """Some of those nodes, their objects laid end to end, and where each begins and ends."""
     names = clearing.snapshot.node_names
     for nodes, text, ends in Rows(clearing).changed_allocations():
-        for node, (first, end) in zip(nodes.tolist(), pairwise([0, *ends.tolist()]), strict=True):
-            yield names[node], text[first:end]
+        yield [names[node] for node in nodes.tolist()], text, pairwise([0, *ends.tolist()])

@@ -1,6 +1,6 @@
 """The long lists of a result, and the `allocations` records, as JSON."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -134,8 +134,13 @@ class Rows:
 
 def _vocabulary(clearing: Clearing) -> tuple[Words, int]:
     """And the first word that names a node."""
-    texts = [*map(orjson.dumps, LIMITS), b"", *map(orjson.dumps, clearing.snapshot.resource_names)]
-    return words_of([*texts, *map(orjson.dumps, clearing.snapshot.node_names)]), len(texts)
+    texts = [*_quoted(LIMITS), b"", *_quoted(clearing.snapshot.resource_names)]
+    return words_of([*texts, *_quoted(clearing.snapshot.node_names)]), len(texts)
+
+
+def _quoted(names: Sequence[str]) -> list[bytes]:
+    """In one call, which puts each on a line, since every text from orjson holds kilobytes of memory."""
+    return orjson.dumps(names, option=orjson.OPT_INDENT_2)[4:-2].split(b",\n  ") if names else []
 
 
 def _with_falls(clearing: Clearing, words: Words) -> tuple[Words, Ints]:

@@ -190,9 +190,15 @@ def _memory_image(memory: Memory, slots: int) -> Image:
         np.full(slots, _SPLIT, np.int32),
     )
     granted[memory.slot], limited_by[memory.slot] = grants.granted, grants.limited_by
-    holder = owners(pieces.start)
-    is_whole, slot = (np.diff(pieces.start) == 1)[holder], memory.slot[holder]
-    source[slot[is_whole]] = pieces.source[is_whole]
+    counts = np.diff(pieces.start)
+    if len(pieces.source):
+        source[memory.slot] = np.where(
+            counts == 1, pieces.source.take(pieces.start[:-1], mode="clip"), _SPLIT
+        )
+    split = np.flatnonzero(counts > 1)
+    first = starts(counts[split])
+    holder = owners(first)
+    listed = np.arange(len(holder)) + (pieces.start[split] - first[:-1])[holder]
     return {
         "zone_node": memory.zone_node,
         "resource": memory.resource,
@@ -201,9 +207,9 @@ def _memory_image(memory: Memory, slots: int) -> Image:
         "granted": granted,
         "limited_by": limited_by,
         "source": source,
-        "piece_slot": slot[~is_whole].astype(np.int32),
-        "piece_source": pieces.source[~is_whole].astype(np.int32),
-        "piece_quantity": pieces.quantity[~is_whole],
+        "piece_slot": memory.slot[split[holder]].astype(np.int32),
+        "piece_source": pieces.source[listed].astype(np.int32),
+        "piece_quantity": pieces.quantity[listed],
     }
 
 

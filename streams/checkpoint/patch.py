@@ -14,9 +14,11 @@ def make_patch(before: Image, after: Image) -> bytes:
     listing, parts = [], []
     for name, array in after.items():
         old = before.get(name, array[:0])
+        if old is array:
+            continue
         kept = min(len(old), len(array))
         bits = f"u{array.itemsize}"  # So that NaN equals NaN.
-        changed = np.flatnonzero(old[:kept].view(bits) != array[:kept].view(bits))
+        changed = (old[:kept].view(bits) != array[:kept].view(bits)).nonzero()[0]
         if len(changed) > kept // 3:
             kept, changed = 0, changed[:0]
         if name not in before or len(changed) or not kept == len(array) == len(old):

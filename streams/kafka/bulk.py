@@ -4,9 +4,7 @@
 numbers. The rest of the batch is framed here. This uses private parts of kafka-python, which is pinned.
 """
 
-from collections import deque
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from typing import Any
 
 from kafka import TopicPartition
@@ -38,58 +36,60 @@ class _SharedFuture:
         return self.exception is not None
 
 
+class _Varints(dict[int, bytes]):
+    def __missing__(self, number: int) -> bytes:
+        encoded = bytearray()
+        encode_varint(number, encoded.append)
+        return self.setdefault(number, bytes(encoded)) if number < 1 << 14 else bytes(encoded)
+
+
+_VARINTS = _Varints()
+
+
 def send_all(
     producer: Any, place: TopicPartition, entries: Iterable[Entry]
 ) -> Iterator[tuple[Any, int, int]]:
     """Gives a future, and how many records and bytes went with it. The last record has one of its own."""
     for run in _runs(entries):
-        while run:
-            key, value = run.popleft()
+        sent = 0
+        while sent < len(run):
+            key, value = run[sent]
             yield producer.send(place.topic, value, key, partition=place.partition), 1, len(value or b"")
-            if len(run) > 1 and (added := _top_up(producer._accumulator, place, run)):
+            sent += 1
+            if sent < len(run) - 1 and (added := _top_up(producer._accumulator, place, run[sent:-1])):
+                sent += added[1]
                 yield added
 
 
-def _runs(entries: Iterable[Entry]) -> Iterator[deque[Entry]]:
+def _runs(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
     """Entries are made as they are asked for, which must not happen under the producer's lock."""
-    run, size = deque[Entry](), 0
+    run, size = list[Entry](), 0
     for entry in entries:
         run.append(entry)
-        size += len(entry[1] or b"") + _OVERHEAD
-        if size >= _RUN_BYTES:
+        if (size := size + len(entry[1] or b"") + _OVERHEAD) >= _RUN_BYTES:
             yield run
-            run, size = deque[Entry](), 0
+            run, size = [], 0
     yield run
 
 
-def _top_up(accumulator: Any, place: TopicPartition, run: deque[Entry]) -> tuple[Any, int, int] | None:
-    """Moves as many as fit into the open batch, but never the last."""
+def _top_up(accumulator: Any, place: TopicPartition, entries: list[Entry]) -> tuple[Any, int, int] | None:
+    """Puts as many as fit into the open batch."""
     with accumulator._tp_lock(place):
         batches = accumulator._batches[place]
         if not batches or batches[-1].records.is_full():
             return None
-        records = batches[-1].records
+        records, varint = batches[-1].records, _VARINTS
         builder, first, parts = records._builder, records.next_offset(), []
         offset, room = first, builder._batch_size - builder.size()
-        while len(run) > 1:
-            key, value = run[0]
+        for key, value in entries:
             if key is None or value is None or (room := room - len(key) - len(value) - _OVERHEAD) < 0:
                 break
             # No attributes, the time of the batch's first record, and at the end no headers.
-            head = b"\0\0%b%b%b%b" % (_varint(offset), _varint(len(key)), key, _varint(len(value)))
-            parts += _varint(len(head) + len(value) + 1), head, value, b"\0"
+            head = b"\0\0%b%b%b%b" % (varint[offset], varint[len(key)], key, varint[len(value)])
+            parts += varint[len(head) + len(value) + 1], head, value, b"\0"
             offset += 1
-            run.popleft()
-        framed = b"".join(parts)
+        framed, future = b"".join(parts), _SharedFuture(batches[-1].produce_future)
         builder._buffer += framed
         records._next_offset, builder._num_records, builder._last_offset = offset, offset, offset - 1
-        future = _SharedFuture(batches[-1].produce_future)
         batches[-1]._record_futures += [future] * (offset - first)
         return future, offset - first, len(framed)
-
-
-@lru_cache(1 << 14)
-def _varint(number: int) -> bytes:
-    encoded = bytearray()
-    encode_varint(number, encoded.append)
-    return bytes(encoded)

@@ -22,12 +22,17 @@ class RoundRecords:
     def changes(self, topic: str) -> Iterator[tuple[bytes, bytes]]:
         """The keys and values for `prices` or for `allocations`."""
         round, head = self._round, orjson.dumps(self._head)[:-1] + b","
-        if round.clearing and round.is_fresh:
-            changed = render.changed_prices if topic == "prices" else render.changed_allocations
-            for node, body in changed(round.clearing):
-                if topic == "allocations":
-                    self._digest.update(body)
-                yield f"{round.market}/{node}".encode(), head + body[1:]
+        if not (round.clearing and round.is_fresh):
+            return
+        market = round.market
+        if topic == "prices":
+            for node, body in render.changed_prices(round.clearing):
+                yield f"{market}/{node}".encode(), head + body[1:]
+            return
+        for nodes, text, spans in render.allocation_batches(round.clearing):
+            self._digest.update(text)
+            for node, (start, end) in zip(nodes, spans, strict=True):
+                yield f"{market}/{node}".encode(), head + text[start + 1 : end]
 
     @property
     def digest(self) -> str:
