@@ -9,6 +9,7 @@ import numpy as np
 
 from ..kernels import reuse
 from ..kernels.arrays import Floats, Ints, kernel, starts
+from ..kernels.cores import in_halves
 from ..state.snapshot import Snapshot
 from .layout import Layout
 from .zones import Zones
@@ -76,7 +77,9 @@ def problem_of(snapshot: Snapshot, layout: Layout) -> Problem:
     supply = np.zeros(layout.zones.cells)
     total = _gather_supply(layout.supply_slot, layout.supply_cell, snapshot.supply, *unit, supply)
     cap, budget = reuse.empty(len(layout.slot)), reuse.empty(len(layout.slot))
-    _gather_bids(layout.slot, snapshot.cap, snapshot.budget, *unit, cap, budget)
+    in_halves(
+        _gather_bids, len(cap), len(cap), layout.slot, snapshot.cap, snapshot.budget, *unit, cap, budget
+    )
     bids = Bids(layout.cell_start, cap, budget, cap.copy() if snapshot.curves else cap)
     curves = _curves(snapshot, layout) if snapshot.curves else _NO_CURVES
     return Problem(layout.zones, unit, supply, total, bids, curves)
@@ -115,6 +118,8 @@ def _gather_supply(
 
 @kernel
 def _gather_bids(
+    start: int,
+    end: int,
     slot: Ints,
     caps: Floats,
     budgets: Floats,
@@ -123,10 +128,10 @@ def _gather_bids(
     cap: Floats,
     budget: Floats,
 ) -> None:
-    for bid in range(len(slot)):
-        most, credits = caps[slot[bid]], budgets[slot[bid]]
+    for bid in range(np.uint64(start), np.uint64(end)):
+        most, credits = caps[np.uint64(slot[bid])], budgets[np.uint64(slot[bid])]
         cap[bid] = 0.0 if math.isnan(most) else most
         budget[bid] = 0.0 if math.isnan(credits) else credits
     if numerator:
-        for bid in range(len(slot)):
+        for bid in range(np.uint64(start), np.uint64(end)):
             cap[bid] = np.ceil(cap[bid] * denominator / numerator * (1 - _ROUNDING)) * numerator / denominator

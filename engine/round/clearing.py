@@ -1,12 +1,14 @@
 """One round of one market: snapshot -> plan -> equilibrium -> grants -> certificate."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from ..certificate import Claim, Verdict, certify
 from ..certificate.controls import certify_planned
 from ..grants import Grants, place_grants, round_grants
 from ..kernels.arrays import Floats
+from ..kernels.cores import beside
 from ..layout.layout import Layout
 from ..layout.problem import Problem, problem_of
 from ..plan.notice import NO_NOTICES, Notices, dues
@@ -109,8 +111,7 @@ def clear(
         planning, savings, notices = None, without_balances(memory.savings), NO_NOTICES
     if snapshot.unit is None:
         found = found._replace(amount=due)
-    changes = changes_since(last, grants, found.price, len(layout.zones))
-    mark_new_notices(changes, layout, memory.notices, notices)
+    compare = beside(partial(changes_since, last, grants, found.price, len(layout.zones)), len(due))
     granted = clock()
 
     claim = claim_of(layout, found, grants)
@@ -120,11 +121,13 @@ def clear(
         )
     else:
         verdict = certify(snapshot, claim)
+    certified, changes = clock(), compare()
+    mark_new_notices(changes, layout, memory.notices, notices)
     seconds = {
         "layout": laid_out - started,
         "solve": solved - laid_out,
-        "grants": granted - solved,
-        "certificate": clock() - granted,
+        "grants": granted - solved + clock() - certified,
+        "certificate": certified - granted,
     }
     return Clearing(
         snapshot, layout, problem, found, grants, changes, verdict, seconds, planning, savings, notices, now

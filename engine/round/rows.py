@@ -1,6 +1,7 @@
 """The long lists of a result, and the `allocations` records, as JSON."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -11,6 +12,7 @@ import orjson
 from ...schemas.values.fields import format_seconds
 from ..grants import Grants
 from ..kernels.arrays import Floats, Ids, Ints, kernel, part, positions
+from ..kernels.cores import beside, is_shared
 from ..kernels.forms import Draft, Forms, Typist, Words, number, row, word, words_of
 from ..layout.zones import Tree
 from ..solver.demand import LIMITS, NO_BUDGET, NO_SUPPLY
@@ -19,6 +21,7 @@ from .flows import received
 
 _BATCH = 2_048
 """Rows at a time, so that their text stays in the processor's cache."""
+_STRETCH = 4 * _BATCH
 
 _FORMS = Forms()
 _PRICES = _FORMS.add(b',"prices":[')
@@ -83,7 +86,8 @@ class Rows:
         if len(clearing.notices.slot):
             words, fall = _with_falls(clearing, words)
         self._names = _Names(first_node, layout.zones.node, layout.graph.ids)
-        self._bids, self._typist = _Bids(layout.node, layout.cell, fall), Typist(_FORMS, words)
+        self._bids, self._words = _Bids(layout.node, layout.cell, fall), words
+        self._typist = Typist(_FORMS, words)
 
     def tables(self, flow: Floats) -> Iterator[bytes]:
         """The four fields that every result has, each after a comma."""
@@ -125,11 +129,31 @@ class Rows:
             yield nodes, self._typist.text(ends), ends
 
     def _list(self, opening: int, writer: Callable[..., None], count: int, *columns: Any) -> Iterator[bytes]:
+        # A conversion with no flow has no row, so a later stretch cannot know if it needs a comma.
+        if is_shared(count) and writer is not _draft_conversions:
+            yield from self._long_list(opening, writer, count, *columns)
+            return
         for start in range(0, count or 1, _BATCH):
             span = -1 if start else opening, start, min(start + _BATCH, count)
             self._typist.draft(writer, self._names, *span, *columns)
             if self._typist.rows > _BATCH:
                 yield self._typist.text()
+
+    def _long_list(
+        self, opening: int, writer: Callable[..., None], count: int, *columns: Any
+    ) -> Iterator[bytes]:
+        """Every other stretch is for the second core."""
+
+        def stretch(typist: Typist, start: int) -> bytes:
+            span = -1 if start else opening, start, min(start + _STRETCH, count)
+            typist.draft(writer, self._names, *span, *columns)
+            return typist.text()
+
+        other = Typist(_FORMS, self._words)
+        for start in range(0, count, 2 * _STRETCH):
+            second = beside(partial(stretch, other, start + _STRETCH), count)
+            yield stretch(self._typist, start)
+            yield second()
 
 
 def _vocabulary(clearing: Clearing) -> tuple[Words, int]:

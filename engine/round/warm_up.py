@@ -7,6 +7,9 @@ from ...schemas.inputs.market import MarketFile
 from ..grants import no_grants
 from ..grants.placement import place
 from ..kernels.arrays import kernel
+from ..solver.demand import appetite
+from ..solver.descent import Descent
+from ..solver.scarcity import split
 from ..state.controls import Plan
 from ..state.market import snapshot_of
 from ..state.snapshot import Snapshot
@@ -23,6 +26,8 @@ def warm_up() -> None:
     market = done.layout.zones, done.layout.cell, done.problem.supply
     place(*market, done.grants.granted, no_grants(len(done.layout.slot)).pieces, whole=False, in_waves=True)
     clear(divisible._replace(supply=divisible.supply * [1, 0]))
+    wants = appetite(done.problem)
+    Descent(done.problem, split(done.problem, wants.quantity).status, wants.budget, None).spend()
     _warm_up_plans()
     _last()
 

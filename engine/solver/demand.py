@@ -7,6 +7,7 @@ import numpy as np
 
 from ..kernels import reuse
 from ..kernels.arrays import Codes, Floats, kernel, part
+from ..kernels.cores import in_halves
 from ..layout.problem import Bids, Curves, Problem
 
 LIMITS = ("cap", "curve", "budget", "no_budget", "no_supply", "limit")
@@ -26,7 +27,7 @@ class Appetite(NamedTuple):
 def appetite(problem: Problem) -> Appetite:
     wants = Appetite(np.zeros(problem.zones.cells), np.zeros(problem.zones.cells))
     _follow_curves(problem, price=wants.quantity)
-    _sum_appetite(problem.bids, *wants)
+    in_halves(_sum_appetite, problem.zones.cells, len(problem.bids.cap), problem.bids, *wants)
     return wants
 
 
@@ -34,7 +35,7 @@ def amounts(problem: Problem, price: Floats) -> tuple[Floats, Codes]:
     count = len(problem.bids.cap)
     amount, limited_by = reuse.empty(count), reuse.empty(count, np.int8)
     _follow_curves(problem, price)
-    _demand(problem.bids, price, amount, limited_by)
+    in_halves(_demand, len(price), count, problem.bids, price, amount, limited_by)
     return amount, limited_by
 
 
@@ -91,8 +92,8 @@ def _follow_all_curves(curves: Curves, bids: Bids, price: Floats) -> None:
 
 
 @kernel
-def _sum_appetite(bids: Bids, quantity: Floats, real: Floats) -> None:
-    for cell in range(len(quantity)):
+def _sum_appetite(start: int, end: int, bids: Bids, quantity: Floats, real: Floats) -> None:
+    for cell in range(start, end):
         total, lost, credits = 0.0, 0.0, 0.0
         for bid in range(np.uint64(bids.cell_start[cell]), np.uint64(bids.cell_start[cell + 1])):
             most, budget = bids.most[bid], bids.budget[bid]
@@ -106,8 +107,8 @@ def _sum_appetite(bids: Bids, quantity: Floats, real: Floats) -> None:
 
 
 @kernel
-def _demand(bids: Bids, price: Floats, amount: Floats, limited_by: Codes) -> None:
-    for cell in range(len(price)):
+def _demand(start: int, end: int, bids: Bids, price: Floats, amount: Floats, limited_by: Codes) -> None:
+    for cell in range(start, end):
         paid = price[cell]
         for bid in range(np.uint64(bids.cell_start[cell]), np.uint64(bids.cell_start[cell + 1])):
             cap, curve, budget = bids.cap[bid], bids.most[bid], bids.budget[bid]

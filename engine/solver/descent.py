@@ -6,6 +6,7 @@ import numpy as np
 
 from ..kernels import reuse
 from ..kernels.arrays import Codes, Floats, kernel, part
+from ..kernels.cores import in_halves, is_shared
 from ..layout.problem import Bids, Curves, Problem
 from .demand import spend_in
 from .harmonic import price_zone, sum_budgets
@@ -48,9 +49,10 @@ class Descent:
         cuts = None if graph.is_forest else cuts_of(graph)
         self._gaps = np.empty(len(zones))
         self._arrays = cells, cuts, problem.bids, problem.curves, self.at, step_for(zones), self._gaps
+        self._problem, self._is_shared = problem, is_shared(len(problem.bids.cap))
         self._caution, self._best, self._idle = _CAUTION, math.inf, 0
 
-        self.residual, self._work = _advance(*self._arrays, 0.0, 0.0)
+        self.residual, self._work = self._step_and_sweep(0.0, 0.0)
         self.settled = self.residual <= CONVERGED
 
     @property
@@ -62,13 +64,23 @@ class Descent:
         before = self.residual
         if plain:
             self.at.virtual[:] = self.at.spend
-        self.residual, work = _advance(*self._arrays, 0.0 if plain else self._caution, self._straggler_gap())
+        self.residual, work = self._step_and_sweep(0.0 if plain else self._caution, self._straggler_gap())
         self._work += work
         self.settled = self.residual <= _EXACT or before / 2 < self.residual <= CONVERGED
         self._idle = 0 if self.residual < self._best else self._idle + 1
         self._best = min(self._best, self.residual)
         if self._idle == _PATIENCE:
             self._caution, self._best = self._caution * 4, math.inf
+
+    def spend(self) -> float:
+        """The half of a sweep that goes over the bids, which two cores can share. Returns the residual."""
+        bids, curves, gaps = self._problem.bids, self._problem.curves, self._gaps
+        in_halves(_spend_in_zones, len(gaps), len(bids.cap), bids, curves, self.at, gaps)
+        return _widest(gaps)
+
+    def _step_and_sweep(self, caution: float, straggler_gap: float) -> tuple[float, float]:
+        residual, work = _advance(*self._arrays, caution, straggler_gap, self._is_shared)
+        return self.spend() if self._is_shared else residual, work
 
     def _straggler_gap(self) -> float:
         gaps = np.sort(self._gaps[self._gaps >= 0])
@@ -88,6 +100,7 @@ def _advance(
     gaps: Floats,
     caution: float,
     straggler_gap: float,
+    leaves_bids: bool,
 ) -> tuple[float, float]:
     """A Newton step, unless `caution` is 0, and a sweep. Returns the residual and the sweeps' worth of work.
 
@@ -97,6 +110,8 @@ def _advance(
     So `top` climbs from the last zone to the root, and hands each zone up to its parent. At a straggler,
     and finally at the root, it stops: that subtree takes its step and is swept. After a straggler the
     climb starts again from the end of its subtree. One loop serves both, so the parts compile only once.
+
+    With `leaves_bids`, the sweep of all zones only sets prices, and the caller must do the rest.
     """
     zones = len(cells.parent)
     top = zones - 1 if caution > 0 else 0
@@ -119,25 +134,36 @@ def _advance(
         sum_budgets(top, cells, at)
         count_drift(top, cells, at, step, 1.0)
         for zone in range(top, cells.end[top]):
-            gaps[zone] = _sweep_zone(zone, cells, cuts, bids, curves, at)
+            price_zone(zone, cells, cuts, at)
+            if top or not leaves_bids:
+                gaps[zone] = _spend_in_zone(zone, len(cells.upstream), bids, curves, at)
         swept += cells.end[top] - top
         if top == 0:
             break
         tries = tries + 1 if top == straggler else 1
         straggler, top = top, cells.end[top] - 1
+    return _widest(gaps), swept / zones if zones else 1.0
 
+
+@kernel
+def _widest(gaps: Floats) -> float:
     residual = 0.0
     for gap in gaps:
         residual = max(residual, gap)
-    return residual, swept / zones if zones else 1.0
+    return residual
+
+
+@kernel
+def _spend_in_zones(start: int, end: int, bids: Bids, curves: Curves, at: Iterate, gaps: Floats) -> None:
+    for zone in range(start, end):
+        gaps[zone] = _spend_in_zone(zone, len(at.price) // len(gaps), bids, curves, at)
 
 
 @part
-def _sweep_zone(zone: int, cells: Cells, cuts: Cuts | None, bids: Bids, curves: Curves, at: Iterate) -> float:
+def _spend_in_zone(zone: int, resources: int, bids: Bids, curves: Curves, at: Iterate) -> float:
     """The zone's widest gap, or -1 if nobody in it pays."""
-    price_zone(zone, cells, cuts, at)
     widest = -1.0
-    for cell in range(zone * len(cells.upstream), (zone + 1) * len(cells.upstream)):
+    for cell in range(zone * resources, (zone + 1) * resources):
         if at.virtual[cell] > 0:
             at.spend[cell], at.responsive[cell] = spend_in(cell, bids, curves, at.price[cell])
             widest = max(widest, abs(gap_of(at, cell)))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..flow.max_flow import Network
 from ..kernels.arrays import Flags, Floats, Ints, kernel, part
+from ..kernels.cores import in_halves
 from ..layout.problem import Bids, Curves, Problem
 from .demand import on_curve
 from .flows import EQUAL
@@ -24,7 +25,9 @@ def lowest_prices(problem: Problem, at: Iterate, residual: float, flow: Floats) 
     # Amounts are only as exact as the sums of the whole market.
     slack = max(2e-13, 10 * residual) * problem.total_supply
     factor = np.zeros(cells)
-    _least_factors(problem.bids, problem.curves, price, slack, factor)
+    in_halves(
+        _least_factors, cells, len(problem.bids.cap), problem.bids, problem.curves, price, slack, factor
+    )
     queue, queued = np.empty(cells, np.int64), np.zeros(cells, np.bool_)
     _hold_up(zones.network, zones.conversion_edges, price, flow, factor, queue, queued)
     lowered = np.empty(cells)
@@ -33,9 +36,11 @@ def lowest_prices(problem: Problem, at: Iterate, residual: float, flow: Floats) 
 
 
 @kernel
-def _least_factors(bids: Bids, curves: Curves, price: Floats, slack: float, factor: Floats) -> None:
+def _least_factors(
+    first: int, last: int, bids: Bids, curves: Curves, price: Floats, slack: float, factor: Floats
+) -> None:
     curve = 0
-    for cell in range(len(price)):
+    for cell in range(first, last):
         paid, bid, end = price[cell], bids.cell_start[cell], bids.cell_start[cell + 1]
         least = 0.0
         while bid < end and least < paid < math.inf:

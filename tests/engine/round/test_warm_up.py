@@ -4,6 +4,7 @@ import sys
 SCRIPT = """
 from numba.core.dispatcher import Dispatcher
 import gc
+from orgmarket.engine.round import render
 from orgmarket.engine.round.clearing import clear
 from orgmarket.engine.round.warm_up import warm_up
 from support import markets
@@ -18,9 +19,11 @@ before = loaded()
 for unit in None, 1:
     documents = [markets.wide_market(0, unit), *(markets.random_market(seed, unit) for seed in range(50))]
     with_reused_arrays = large.build(large.Shape((130, 60), 32, 156_000), 0, unit)
-    for snapshot in *map(markets.snapshot, documents), with_reused_arrays:
+    planned = [large.planned(with_reused_arrays, saves, 0.1) for saves in (False, True)]
+    for snapshot in *map(markets.snapshot, documents), with_reused_arrays, *planned:
         first = clear(snapshot)
-        clear(large.perturb(snapshot, 0, 0.3), first.memory)
+        second = clear(large.perturb(snapshot, 0, 0.3), first.memory)
+        list(render.result_json(second)), list(render.changed_allocations(second))
 print(len(before) > 20, sorted(name for name, _ in loaded() - before))
 """
 
