@@ -7,8 +7,8 @@ numbers. The rest of the batch is framed here. This uses private parts of kafka-
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from kafka import TopicPartition
 from kafka.record.util import encode_varint
+from kafka.structs import TopicPartition
 
 Entry = tuple[bytes | None, bytes | None]
 

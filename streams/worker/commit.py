@@ -33,8 +33,8 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import orjson
-from kafka import TopicPartition
 from kafka.errors import KafkaError
+from kafka.structs import TopicPartition
 
 from ...engine.round.clearing import Rules
 from ...schemas.errors import ServiceError
