@@ -14,7 +14,7 @@ from ...schemas.errors import InputError, ServiceError, shorten
 from ...schemas.values import defaults
 from ..files.wording import listed
 from .options import Decimal, Encoding, Interval, Margin, OptionalBootstrap, Prefix, time_option
-from .views.terminal import compile_kernels
+from .views.terminal import compile_kernels, say
 
 if TYPE_CHECKING:
     from ...engine.round.clearing import Clearing
@@ -163,4 +163,6 @@ def _standing(
     last = running.last
     if last is None or last.clearing is None or last.error:
         raise ServiceError(f"market {running.state.name} does not clear: {last and last.error}")
+    if last.is_frozen:
+        say(f"note: market {last.market} is frozen, so these are the grants that it holds")
     return Standing(running, last, last.clearing, is_timed, margin, earlier)

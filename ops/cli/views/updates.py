@@ -41,7 +41,7 @@ def update_view(update: Update, node: str | None) -> Group:
             name,
             grant.resource,
             grant.granted,
-            grant.limited_by + _fall(grant),
+            _limit(grant, may_be_planned=bool(record.controls_from)) + _fall(grant),
             placement_text(map(dict, grant.placement)),
         )
         for name in sorted(update.changed_allocations)
@@ -61,7 +61,7 @@ def update_view(update: Update, node: str | None) -> Group:
     heading = f"Market {update.market}, round {update.round:,}, {format_time(update.time)}"
     parts: list[RenderableType] = [f"{heading}: {'; '.join(filter(None, notes))}."]
     for header, rows in (
-        (("zone", "resource", "price"), prices),
+        (("at", "resource", "price"), prices),
         (("node", "resource", "granted", "limited by", "placement"), grants),
     ):
         if rows:
@@ -72,6 +72,11 @@ def update_view(update: Update, node: str | None) -> Group:
                 f"and {counted(more, 'more row')}\n" if more > 0 else "",
             ]
     return Group(*parts)
+
+
+def _limit(grant: Grant, may_be_planned: bool) -> str:
+    """The topic does not say whose budget a plan gave."""
+    return "shares or budget" if may_be_planned and grant.limited_by.endswith("budget") else grant.limited_by
 
 
 def _fall(grant: Grant) -> str:

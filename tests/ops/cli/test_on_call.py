@@ -65,10 +65,9 @@ def test_a_freeze_holds_the_grants_across_a_crash_and_says_what_a_thaw_changes(s
     worker = service.worker("--instance-id", "only")
     eventually(lambda: 'orgmarket_frozen{market="m"} 1' in (worker.get("/metrics") or (0, ""))[1])
     assert 'orgmarket_market_granted{market="m"} 10' in worker.get("/metrics")[1]
-    assert (
-        service.settle()["frozen"]
-        and "gres/gpu=6" in succeeds("export", "slurm", "--market", "m", *service.flags).stdout
-    )
+    assert service.settle()["frozen"]
+    exported = succeeds("export", "slurm", "--market", "m", *service.flags)
+    assert "gres/gpu=6" in exported.stdout and "market m is frozen" in exported.stderr
     for command in ("freeze", "m"), ("thaw", "m", "--dry-run"):
         (change,) = documents(*command, "--json", *service.flags)
         assert [(row["node"], row["change"]) for row in change["gains"] + change["losses"]] == [
