@@ -6,6 +6,7 @@ from pathlib import Path
 import commands
 import fairness
 import pages
+import plans
 import scaling
 import service
 import solver
@@ -22,6 +23,7 @@ def main() -> None:
         "many": service.report_many,
         "long-run": service.report_long_run,
         "pages": pages.report,
+        "plans": plans.report,
         "solver": lambda: baseline.update(solver.report()),
         "scaling": lambda: scaling.report(baseline, options.plot),
         "fairness": fairness.report,

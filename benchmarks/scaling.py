@@ -13,26 +13,27 @@ from timing import duration, megabytes, print_table, seconds
 
 from orgmarket.engine.round.clearing import clear
 from orgmarket.engine.round.warm_up import warm_up
+from orgmarket.engine.state.snapshot import Snapshot
 
 SHAPES = {"S": markets.S, "M": markets.M, "L": markets.L, "10 L": markets.TEN_L}
 MEASURES = "cold solve", "warm solve", "cold round", "warm round"
-TURNS = 15
+TURNS = 9
 
 
 class Running:
-    """A market in whole units, of which 1% changes before each warm measure."""
+    """A market of which 1% changes before each warm measure. Its rounds are a minute apart."""
 
-    def __init__(self, shape: markets.Shape) -> None:
-        self.last, self.changes = clear(markets.build(shape, unit=1)), 0
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.last, self.changes = clear(snapshot), 0
 
     def time(self, measure: str) -> float:
         last, self.changes = self.last, self.changes + 1
-        changed = markets.perturb(last.snapshot, self.changes)
+        changed, now = markets.perturb(last.snapshot, self.changes), 60.0 * self.changes
         work = {
             "cold solve": lambda: solve_cold(last.snapshot),
             "warm solve": lambda: solve_warm(changed, last),
             "cold round": lambda: clear(last.snapshot),
-            "warm round": lambda: setattr(self, "last", clear(changed, last.memory, last.layout)),
+            "warm round": lambda: setattr(self, "last", clear(changed, last.memory, last.layout, now=now)),
         }
         taken = seconds(work[measure])
         assert self.last.verdict.failure is None and self.last.equilibrium.converged
@@ -45,7 +46,8 @@ def time_in_turns() -> dict[tuple[str, str], list[float]]:
     A shared machine's speed drifts, so the sizes take turns. In a turn L runs ten times on end, which
     exposes it to the machine for as long as 10 L, and leaves its cache warm.
     """
-    running, taken = {name: Running(shape) for name, shape in SHAPES.items()}, defaultdict(list)
+    running = {name: Running(markets.build(shape, unit=1)) for name, shape in SHAPES.items()}
+    taken = defaultdict(list)
     for _ in range(TURNS):
         for measure in MEASURES:
             for name, market in running.items():
@@ -57,7 +59,7 @@ def time_in_turns() -> dict[tuple[str, str], list[float]]:
 def peak_memory(name: str) -> float:
     """Above an idle process, over a cold round and five warm ones. It needs a process of its own."""
     warm_up()
-    idle, market = megabytes("VmRSS"), Running(SHAPES[name])
+    idle, market = megabytes("VmRSS"), Running(markets.build(SHAPES[name], unit=1))
     for _ in range(5):
         market.time("warm round")
     return megabytes("VmHWM") - idle

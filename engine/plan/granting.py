@@ -66,9 +66,10 @@ def _choose(
     order = np.argsort(rank, kind="stable")
     won = np.empty(len(bids), np.bool_)
     if frame.under_limits:
-        flow = frame.outlets.empty(count(problem.supply), count(terms.limit))
-        frame.outlets.load(flow, frame.outlets.sums(units))
-        won[order] = frame.outlets.draw(flow, frame.outlets.group[bids[order]], np.ones(len(bids))) > 0
+        outlets = frame.outlets
+        meet = outlets.meet_in_forest if layout.graph.is_forest else outlets.meet_by_flow
+        bounds = count(problem.supply), count(terms.limit)
+        won[order] = meet(*bounds, outlets.sums(units), outlets.group[bids[order]])
     else:
         cells = layout.cell[bids[order]].astype(np.int32)
         won[order] = meet_claims(problem.zones, count(problem.supply), floors, cells)

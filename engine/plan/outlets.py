@@ -13,8 +13,9 @@ import numpy as np
 from ...schemas.errors import InputError
 from ...schemas.values import limits
 from ..flow.max_flow import Flow, Network, empty_flow, network_of, route, route_together
-from ..kernels.arrays import Floats, Ints, owners, positions, starts
+from ..kernels.arrays import Flags, Floats, Ints, owners, positions, starts
 from ..layout.zones import Zones
+from .balances import Chains, meet_along
 from .chart import Chart, nearest
 
 _SLICES = 8
@@ -54,25 +55,32 @@ class Outlets:
 
     def empty(self, supply: Floats, limit: Floats, inner_supply: Floats | None = None) -> Flow:
         """`limit` goes by node."""
-        spare = np.zeros(self._vertices)
-        spare[: len(supply)], spare[self._source] = supply, limit[self.limited]
-        spare[self._copies] = (supply if inner_supply is None else inner_supply)[self._copied]
-        return empty_flow(self.network, spare)
+        return empty_flow(self.network, self._spare(supply, limit, inner_supply))
 
     def sums(self, by_bid: Floats) -> Floats:
         return np.bincount(self.group, by_bid, self.count).astype(float, copy=False)
 
     def load(self, flow: Flow, by_group: Floats, limits_only: bool = False) -> None:
         """Takes what is known to fit."""
-        wanted = np.bincount(self._at, np.repeat(by_group, np.diff(self._first)), self._vertices)
         order = self._choosiest_first[self.zones.cells * limits_only :]
-        route(self.network, flow, self.network.vertices, order, wanted[order])
+        route(self.network, flow, self.network.vertices, order, self._by_vertex(by_group)[order])
 
     def draw(self, flow: Flow, groups: Ints, wanted: Floats) -> Floats:
         """What each request gets, in this order."""
         left = wanted.copy()
         route_together(self.network, flow, self._first, self._at, groups, left, self._scratch())
         return wanted - left
+
+    def meet_by_flow(self, supply: Floats, limit: Floats, floors: Floats, groups: Ints) -> Flags:
+        """Whether each of these groups in turn can have one more unit, once all have their floors."""
+        flow = self.empty(supply, limit)
+        self.load(flow, floors)
+        return self.draw(flow, groups, np.ones(len(groups))) > 0
+
+    def meet_in_forest(self, supply: Floats, limit: Floats, floors: Floats, groups: Ints) -> Flags:
+        balance, met = self._spare(supply, limit) - self._by_vertex(floors), np.empty(len(groups), np.bool_)
+        meet_along(self._chains, balance, self._first, self._at, groups, met)
+        return met
 
     def draw_alike(self, flow: Flow, groups: Ints, wanted: Floats, whole: bool = False) -> Floats:
         """The same in turns, so that none gets all while another gets nothing."""
@@ -104,6 +112,26 @@ class Outlets:
     @cached_property
     def _choosiest_first(self) -> Ints:
         return np.concatenate([self.zones.sites_by_zone, np.arange(self.zones.cells, self._vertices)])
+
+    @cached_property
+    def _chains(self) -> Chains:
+        zones, resources = self.zones, len(self.zones.graph)
+        tails, heads = self.network.tail[::2], self.network.tail[1::2]
+        converts = np.arange(len(tails)) < zones.conversion_edges
+        converts[len(zones.tails) : len(tails) - len(self._copies)] = True
+        onward, above = np.full((2, self._vertices), -1)
+        onward[tails[converts]], above[heads[~converts]] = heads[converts], tails[~converts]
+        by_zone = np.append(np.arange(zones.cells), self._copies).reshape(-1, resources)
+        return Chains(onward, above, by_zone[::-1].flatten())
+
+    def _spare(self, supply: Floats, limit: Floats, inner_supply: Floats | None = None) -> Floats:
+        spare = np.zeros(self._vertices)
+        spare[: len(supply)], spare[self._source] = supply, limit[self.limited]
+        spare[self._copies] = (supply if inner_supply is None else inner_supply)[self._copied]
+        return spare
+
+    def _by_vertex(self, by_group: Floats) -> Floats:
+        return np.bincount(self._at, np.repeat(by_group, np.diff(self._first)), self._vertices)
 
     def _scratch(self) -> Ints:
         return np.empty(len(self.limited) + 1, np.int64)
