@@ -7,7 +7,6 @@ import numpy as np
 
 from ...schemas.errors import Reason, Rejection
 from ...schemas.inputs.columns import MarketColumns
-from ...schemas.inputs.deltas import KINDS, TOPIC_OF, Run
 from ...schemas.inputs.events import CONTROL_TYPES, INPUT_TOPICS, Event, Fields
 from ...schemas.inputs.market import MarketFile
 from ...schemas.values import limits
@@ -16,6 +15,7 @@ from .controls import NO_CONTROLS, Controls, Plan
 from .ledger import UNSTATED, Column, Edit, Ledger, add_exactly
 from .names import Names, numbered
 from .recent_ids import RecentIds, fingerprint
+from .run import KINDS, TOPIC_OF, Run
 from .snapshot import Snapshot, Topology, empty_snapshot
 from .topology import ABSENT, ROOT, Conversions, OrgChart
 
@@ -105,8 +105,10 @@ class MarketState:
         # A removal of what is not there must leave no name or slot behind.
         states = (run.set == run.set) | (run.add == run.add)
         is_of_node = run.kind >= KINDS.index("shares")
-        node, new_nodes = numbered(self._nodes.ids, run.node, states)
-        resource, new_resources = numbered(self._resources.ids, run.resource, states & ~is_of_node)
+        node, new_nodes = numbered(self._nodes.ids, run.values["node"], run.codes_of("node"), states)
+        resource, new_resources = numbered(
+            self._resources.ids, run.values["resource"], run.codes_of("resource"), states & ~is_of_node
+        )
         resource[is_of_node] = 0
         slot, edits, new_slots = np.full(len(run), -1), dict[Column, Edit](), []
         try:
@@ -134,7 +136,7 @@ class MarketState:
                 ledger.open_all(fresh)
         for column, edit in edits.items():
             self._roster += sum(column.commit(edit))
-        if self._cap in edits and (self._curves or any(run.curve)):
+        if self._cap in edits and (self._curves or run.may_have("curve")):
             self._replace_curves(run, slot)
         for topic, mark in marks:
             self.recent_ids[topic].add(mark)
@@ -172,9 +174,12 @@ class MarketState:
 
     def _new_marks(self, run: Run) -> dict[tuple[str, int], None] | None:
         """The topics and fingerprints of its ids, in order, unless one was seen before."""
-        count = len(run) - run.id.count(None)
-        given = ((row.topic, fingerprint(row.id)) for row in run.rows if row.id is not None) if count else ()
-        marks = dict.fromkeys(given)
+        if not run.may_have("id"):
+            return {}
+        ids = run.column("id")
+        given = zip(map(TOPIC_OF.__getitem__, run.column("type")), ids, strict=True)
+        count = len(ids) - ids.count(None)
+        marks = dict.fromkeys((topic, fingerprint(each)) for topic, each in given if each is not None)
         is_new = len(marks) == count and not any(mark in self.recent_ids[topic] for topic, mark in marks)
         return marks if is_new else None
 
@@ -193,11 +198,12 @@ class MarketState:
         return self._places[kind]
 
     def _replace_curves(self, run: Run, slot: Ints) -> None:
-        for at in ((run.kind == KINDS.index("demand")) & np.isnan(run.add)).nonzero()[0].tolist():
-            if curve := run.curve[at]:
-                self._curves[slot.item(at)] = curve
+        at = ((run.kind == KINDS.index("demand")) & np.isnan(run.add)).nonzero()[0]
+        for bid, code in zip(slot[at].tolist(), run.codes_of("curve")[at].tolist(), strict=True):
+            if curve := run.values["curve"][code]:
+                self._curves[bid] = curve
             else:
-                self._curves.pop(slot.item(at), None)
+                self._curves.pop(bid, None)
 
     def _change(self, topic: str, event: Fields) -> None:
         if (kind := event["type"]) in TOPIC_OF:

@@ -1,11 +1,11 @@
 """Names as small integers."""
 
 from collections.abc import Iterable, Mapping
-from itertools import compress, count, repeat
+from itertools import count, repeat
 
 import numpy as np
 
-from ..kernels.arrays import Flags, Ints
+from ..kernels.arrays import Flags, Ids, Ints
 
 
 class Names:
@@ -27,14 +27,22 @@ class Names:
         self.ids |= fresh
 
 
-def numbered(known: Mapping[str, int], keys: list[str], is_wanted: Flags) -> tuple[Ints, dict[str, int]]:
-    """The number of each key, or -1, if the wanted ones that are not known were added in turn; and those."""
-    numbers = np.fromiter(map(known.get, keys, repeat(-1)), np.int64, len(keys))
-    is_unknown = numbers < 0
-    if not (is_fresh := is_unknown & is_wanted).any():
-        return numbers, {}
-    fresh = dict(zip(dict.fromkeys(compress(keys, is_fresh.tolist())), count(len(known))))
-    numbers[is_unknown] = np.fromiter(
-        map(fresh.get, compress(keys, is_unknown.tolist()), repeat(-1)), np.int64
+def numbered(
+    known: Mapping[str, int], texts: list[str], codes: Ids, is_wanted: Flags
+) -> tuple[Ints, dict[str, int]]:
+    """The id of each `texts[code]`, or -1, if the wanted ones that are new were added in turn; and those."""
+    is_used = np.zeros(len(texts), np.bool_)
+    is_used[codes] = True
+    used, ids = is_used.nonzero()[0], np.empty(len(texts), np.int64)
+    ids[used] = _ids_of(known, texts, used)
+    is_fresh = (ids[codes] < 0) & is_wanted
+    if fresh := dict(zip(dict.fromkeys(map(texts.__getitem__, codes[is_fresh].tolist())), count(len(known)))):
+        unknown = used[ids[used] < 0]
+        ids[unknown] = _ids_of(fresh, texts, unknown)
+    return ids[codes], fresh
+
+
+def _ids_of(known: Mapping[str, int], texts: list[str], codes: Ints) -> Ints:
+    return np.fromiter(
+        map(known.get, map(texts.__getitem__, codes.tolist()), repeat(-1)), np.int64, len(codes)
     )
-    return numbers, fresh

@@ -244,7 +244,7 @@ CONTROL_TYPES = frozenset(kind.model_fields["type"].default for kind in get_args
 Event = MarketEvent | NodeEvent | ResourceEvent | EntryEvent | ControlEvent
 TaggedEvent = Annotated[Event, Field(discriminator="type")]
 Fields = Mapping[str, Any]
-"""A checked event, as `vars` gives it. From deltas.py, what was not given is missing."""
+"""A checked event, as `vars` gives it. From deltas.py, what was not given is None."""
 
 
 def encode_event(event: Event) -> bytes:

@@ -19,7 +19,7 @@ FLAWS = (ValueError, RecursionError)
 _ESCAPE = re.compile(rb"\\.")
 
 
-class Struct(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
+class Struct(msgspec.Struct, forbid_unknown_fields=True, gc=False):
     pass
 
 

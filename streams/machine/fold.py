@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from ...engine.state.deltas import decode_many
+from ...engine.state.run import KINDS, TOPIC_OF, Run, Single
 from ...schemas.errors import Reason, Rejection, shorten
 from ...schemas.inputs.decode import Refused, decode_message
-from ...schemas.inputs.deltas import KINDS, TOPIC_OF, Run, Single, decode_many
 from ...schemas.inputs.events import CONTROL_TYPES, INPUT_TOPICS, Event, Fields, encode_event
 from ..kafka.reader import Record
 from ..kafka.topics import partition_of

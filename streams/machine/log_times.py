@@ -8,9 +8,10 @@ from datetime import UTC, datetime, timedelta
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
+from ...engine.state.deltas import SHORTEST_RUN, decode_many
+from ...engine.state.run import Run, Single
 from ...schemas.errors import InputError
 from ...schemas.inputs.decode import Refused, decode_message
-from ...schemas.inputs.deltas import SHORTEST_RUN, Run, Single, decode_many
 from ...schemas.inputs.events import Event
 from ...schemas.values.fields import format_time
 
@@ -81,15 +82,14 @@ def _decoded(lines: Lines, round_of: RoundOf | None) -> Iterator[Timed]:
     for numbers, messages in _batches(lines):
         for places, event in decode_many(messages):
             if isinstance(event, Run):
-                is_range = isinstance(places, range)
-                own = numbers[places[0] : places[-1] + 1] if is_range else [numbers[at] for at in places]
+                own = list(map(numbers.__getitem__, places))
                 yield from _stretches(event, own, round_of) if round_of else _singly(event, own)
             else:
                 yield numbers[places[0]], event, None if isinstance(event, Refused) else event[1]["time"]
 
 
 def _stretches(run: Run, numbers: Sequence[int], round_of: RoundOf) -> Iterator[Timed]:
-    times = run.time
+    times = run.column("time")
     if (untimed := times.count(None)) == len(times):
         yield from _singly(run.part(0, _LOOKAHEAD), numbers)
         yield numbers[_LOOKAHEAD], Stretch(run.part(_LOOKAHEAD), numbers[_LOOKAHEAD:]), None
@@ -109,7 +109,7 @@ def _stretches(run: Run, numbers: Sequence[int], round_of: RoundOf) -> Iterator[
 
 
 def _singly(run: Run, numbers: Sequence[int]) -> Iterator[Timed]:
-    return zip(numbers, run.singly(), run.time, strict=False)
+    return ((number, event, event[1]["time"]) for number, event in zip(numbers, run.singly(), strict=False))
 
 
 def _batches(lines: Lines) -> Iterator[tuple[list[int], list[bytes]]]:

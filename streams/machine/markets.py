@@ -17,9 +17,9 @@ from ...engine.round.held import Held, held_entries
 from ...engine.round.memory import NO_MEMORY, Memory, recall
 from ...engine.state.market import MarketState
 from ...engine.state.renumbering import keep_stated, nothing_of, renumbered, size_after, size_of
+from ...engine.state.run import TOPIC_OF, Run
 from ...engine.state.snapshot import Snapshot
 from ...schemas.errors import InputError, Reason, Rejection
-from ...schemas.inputs.deltas import TOPIC_OF, Run
 from ...schemas.inputs.events import Event, Fields
 from ...schemas.values import limits
 

@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from orgmarket.engine.round.clearing import Rules
+from orgmarket.engine.state import deltas
 from orgmarket.engine.state.market import MarketState
-from orgmarket.schemas.inputs import deltas
 from orgmarket.schemas.inputs.decode import Refused
 from orgmarket.schemas.values import limits
 from orgmarket.streams.checkpoint.image import image_of, still_of
@@ -85,7 +85,19 @@ def messages_of(rng, events):
         size = rng.choice([1, 1, 1, 0, 3, 15])
         texts, events = [text_of(rng, event, odds) for event in events[:size]], events[size:]
         messages.append((texts[0] if size == 1 else f"[{','.join(texts)}]").encode())
-    return messages
+    return [damaged(rng, message) if rng.random() < odds / 2 else message for message in messages]
+
+
+def damaged(rng, message):
+    """Or only spelled otherwise."""
+    marks = [at + side for at, byte in enumerate(message) if byte in b'{}[],:"' for side in (0, 1)]
+    at, put = (
+        rng.choice(marks),
+        rng.choice([*(bytes([byte]) for byte in b' \n\t\v\0\xff,:{}[]"\\'), b"", b"{}"]),
+    )
+    if rng.random() < 0.2:
+        return message.replace(b"t", rb"\u0074", rng.randrange(5))
+    return message[:at] + put + message[at + (rng.random() < 0.4) :]
 
 
 def stored(running):
@@ -114,9 +126,9 @@ def agree(monkeypatch):
             patch.setattr(MarketState, "apply_run", counted)
             patch.setattr(deltas, "SHORTEST_RUN", shortest_run)
             patch.setattr(log_times, "SHORTEST_RUN", 2)
-            patch.setattr(deltas, "_FEWEST", 1)
+            patch.setattr(deltas, "_FEWEST_BYTES", 1)
             quick = work()
-            patch.setattr(deltas, "_FEWEST", 10**9)
+            patch.setattr(deltas, "_FEWEST_BYTES", 10**9)
             assert quick == work()
 
     compare.runs = runs
