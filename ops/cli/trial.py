@@ -59,7 +59,7 @@ def trial(
     from ..files.output import writing
     from ..history.reading import read_history
     from ..history.starting_market import unfunded_notes
-    from ..trial.comparison import POLICIES, Comparison
+    from ..trial.comparison import Comparison
     from ..trial.quotas import advice, market_on_trial
     from ..trial.report import trial_report
     from ..trial.setting import setting_of
@@ -79,7 +79,7 @@ def trial(
         history.report.notes += unfunded_notes(market, history.changes) + advice(market)
         say("\n".join(history.report.lines()))
         compile_kernels()
-        with progress("Simulating", len(POLICIES) * setting.horizon) as advance:
+        with progress("Simulating", setting.horizon) as advance:
             comparison = Comparison(market, setting, advance)
         if page:
             page.write(trial_report(comparison, jobs.name))

@@ -54,16 +54,18 @@ MEASURES = (
 
 class Comparison:
     def __init__(self, market: MarketFile, setting: Setting, advance: Callable[[float], object]) -> None:
-        """`advance` is told each stretch of simulated time, which comes to the horizon for each policy."""
+        """`advance` is told of the work as it is done, which comes to the horizon in all."""
         self.market, self.setting = market, setting
         runs = (
-            (FixedQuotas(market, setting), AS_KUEUE._replace(lend=False)),
-            (FixedQuotas(market, setting), AS_KUEUE),
-            (MarketQuotas(market, setting), Policy()),
+            (FixedQuotas(market, setting), AS_KUEUE._replace(lend=False), 0.05),
+            (FixedQuotas(market, setting), AS_KUEUE, 0.05),
+            (MarketQuotas(market, setting), Policy(), 0.9),
         )
         self.outcomes = {
-            name: Outcome(Simulation(setting, quotas, policy).run(advance))
-            for name, (quotas, policy) in zip(POLICIES, runs, strict=True)
+            name: Outcome(
+                Simulation(setting, quotas, policy).run(lambda span, part=part: advance(span * part))
+            )
+            for name, (quotas, policy, part) in zip(POLICIES, runs, strict=True)
         }
 
     def document(self) -> dict[str, object]:
