@@ -216,3 +216,11 @@ def test_a_real_worker_shows_rejects_a_freeze_and_chips_from_before_its_restart(
         expect(cells).to_contain_text(["m", HTML, "0"])
         expect(cells.first).to_be_visible()
         assert page.locator("#rejects img, #rejects script").count() == 0
+
+
+def test_a_link_that_is_opened_before_its_market_shows_the_team_once_it_is_there(browser, worker, company):
+    with visiting(browser, f"{worker.url}#market=m&node=vision") as page:
+        expect(page.locator("#notices")).to_contain_text("This worker has no market m")
+        worker.open(company)
+        expect(page.locator("#history figure")).to_be_visible()
+        expect(page.locator("#detail h2")).to_have_text("vision")
