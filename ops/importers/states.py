@@ -17,10 +17,10 @@ _WORDS = {
     Phase.WAITING: "pending pend pd waiting queued queue q submitted requeued",
     Phase.HELD: "held hold h psusp requeue_hold",
     Phase.RUNNING: "running run r active started suspended ssusp ususp s configuring cf completing cg "
-    "stopping terminating",
+    "stopping terminating cancelling canceling",
     Phase.OVER: "completed complete cd c x finished done succeeded successful success pass passed ended "
     "closed failed fail failure f nf bf error errored exit exited crashed lost dead out_of_memory oom "
-    "oomkilled cancelled canceled cancel ca killed kill aborted abort abandoned terminated stopped "
+    "oomkilled outofmemory err cancelled canceled cancel ca killed kill aborted abort abandoned terminated stopped "
     "deleted removed rejected interrupted timeout timedout to timed expired deadline dl preempted pr "
     "evicted revoked rv",
 }

@@ -37,7 +37,7 @@ def until(condition, what="a condition", seconds=120):
 class Slurm:
     def __init__(self, is_eager=True):
         """An eager one schedules a new job at once, where Slurm's default is to wait up to 3 s."""
-        self._pace = ["SchedulerParameters=batch_sched_delay=0,sched_min_interval=0"] * is_eager
+        self._pace = ["SchedulerParameters=batch_sched_delay=0,sched_min_interval=0,bf_interval=2"] * is_eager
         # Not under pytest's folder: a socket's path must be short, and other users must reach it.
         self.folder = Path(tempfile.mkdtemp(prefix="slurm-"))
         self.folder.chmod(0o755)

@@ -1,11 +1,12 @@
 """Slurm for the connector's loop."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ....schemas.errors import ServiceError
+from ...files.wording import listed
 from ..admission import Start
 from ..connector.adapter import Action, Adapter, Batches, Reading, Turn
 from ..connector.stated import Stated
@@ -13,9 +14,9 @@ from .clashes import read_clashes
 from .decision import Decision
 from .found import Found
 from .limits import Limits
-from .machines import UNTYPED, read_machines
+from .machines import UNTYPED, Machine, read_machines
 from .memory import Memory
-from .queue import Status, read_queue, read_statuses, waits_for_chips
+from .queue import Queued, Status, read_queue, read_statuses, waits_for_chips
 from .site import read_site, read_tree, require_rights
 from .steps import blocked_steps, limit_steps, signal_steps, start_steps, stop_step
 from .survey import Survey
@@ -49,8 +50,11 @@ class SlurmAdapter(Adapter):
         # Jobs first, so that every job's account is in the tree.
         queue, machines, tree = read_queue(), read_machines(), read_tree(site.cluster)
         require_rights(site, settings.applying)
-        if not queue and any(it.used for it in machines.values()) and not (queue := read_queue()):
-            raise ServiceError("squeue shows no job, although sinfo shows GPUs in use")
+        if unexplained := _in_use_without_a_job(machines.values(), queue):
+            queue = read_queue()  # The job may have started between the two.
+            if missing := _in_use_without_a_job(unexplained, queue):
+                names = listed(it.name for it in missing)
+                raise ServiceError(f"squeue shows no job on {names}, although sinfo shows GPUs in use")
         chart = stated.parents if stated and settings.planner_tree else None
         self._survey = Survey(site, tree, machines, queue, settings.owners, chart)
         self._memory.see(self._survey.jobs)
@@ -156,6 +160,12 @@ class SlurmAdapter(Adapter):
             return all(status.state != "PENDING" for status in now.values())
 
         return have_started(_watch([decision.queued[it.job.id].id for it in starts[:200]], have_started))
+
+
+def _in_use_without_a_job(machines: Iterable[Machine], queue: Sequence[Queued]) -> list[Machine]:
+    """CPUs must be busy too: a count of GPUs that Slurm has leaked would stop the connector for good."""
+    hosts = {host for job in queue for host in job.hosts}
+    return [it for it in machines if it.used.total() and it.idle_cpus < it.cpus and it.name not in hosts]
 
 
 def _watch(jobs: list[str], is_enough: Callable[[Mapping[str, Status]], bool]) -> dict[str, Status]:

@@ -3,8 +3,8 @@
 import re
 import time
 from collections import Counter
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import cache
 from typing import NamedTuple
 
 from ....schemas.errors import ServiceError, shorten
@@ -20,10 +20,13 @@ _COLUMNS = (
 )
 _MEGABYTES = {"K": 2**-10, "": 1, "M": 1, "G": 2**10, "T": 2**20, "P": 2**30}
 _REQUEUE_DELAY = 130
+_NO_SUCH_JOB = "Invalid job id"
 # Any other reason is a limit, a licence or a reservation, which more chips would not lift.
 _FOR_CHIPS = re.compile(
     r"(?:None|Resources|Priority|AssocGrpGRES|BeginTime|Cleaning|SchedDefer|NodeDown|Nodes[ _]required.*|)"
 )
+
+_Row = dict[str, str]
 
 
 class Shape(NamedTuple):
@@ -80,33 +83,68 @@ def waits_for_chips(reason: str) -> bool:
 
 def read_queue() -> list[Queued]:
     """Those that are demand, if they turn out to need GPUs."""
-    rows = list(table(["squeue"], [*_COLUMNS.split(), *_REQUESTS]))
+    # Without --array, squeue folds requeued and held tasks into their array's line, and drops its %N.
+    records: dict[str, _Row] = {}
+    sizes = Counter[str]()
+    for row in table(["squeue", "--array"], [*_COLUMNS.split(), *_REQUESTS]):
+        records.setdefault(row["JobID"], row)  # Tasks that have never started share one.
+        sizes[row["JobID"]] += 1
     try:
-        return list(_demand(rows))
+        return list(_demand(records.values(), sizes))
     except ValueError as error:
         raise ServiceError(f"squeue's answer cannot be read: {error}") from None
 
 
-def _demand(rows: list[dict[str, str]]) -> Iterator[Queued]:
+def _demand(rows: Collection[_Row], sizes: Mapping[str, int]) -> Iterator[Queued]:
     active, now = Counter[str](), time.time()
-    listed: list[tuple[dict[str, str], Tasks | None]] = []
-    for row in rows:
+
+    def counts(row: _Row) -> bool:
         # A job that was requeued long ago may since have been given a later start by its user.
         just_requeued = row["RestartCnt"] != "0" and _time(row["EligibleTime"]) < now + _REQUEUE_DELAY
-        if is_demand(row["State"], row["Reason"], was_requeued=just_requeued):
-            listed.append((row, read_tasks(row["ArrayTaskID"]) if row["ArrayTaskID"] else None))
-    throttles = {row["ArrayJobID"]: tasks.throttle for row, tasks in listed if tasks and tasks.throttle}
-    for row, tasks in sorted(listed, key=lambda entry: phase_of(entry[0]["State"]) is not Phase.RUNNING):
+        return is_demand(row["State"], row["Reason"], was_requeued=just_requeued)
+
+    throttle_of = _throttles(rows)
+    for row in sorted(filter(counts, rows), key=lambda row: phase_of(row["State"]) is not Phase.RUNNING):
         job, array = _job(row), row["ArrayJobID"]
-        if tasks:
-            copies = tasks._replace(throttle=throttles.get(array)).may_start(active[array])
-            job = job._replace(id=f"{array}_{next(chain(*tasks.spans))}", copies=job.is_running or copies)
+        if row["ArrayTaskID"]:
+            job = job._replace(id=f"{array}_{row['ArrayTaskID']}")
+            if not job.is_running:
+                tasks = Tasks((range(sizes[row["JobID"]]),), throttle_of(array))
+                job = job._replace(copies=tasks.may_start(active[array]))
             active[array] += job.copies
         if job.copies:
             yield job
 
 
-def _job(row: dict[str, str]) -> Queued:
+def _throttles(rows: Collection[_Row]) -> Callable[[str], int | None]:
+    """An array's %N. One call lists those that are not folded, and each of the others costs its own."""
+    waiting = Counter(row["ArrayJobID"] for row in rows if row["ArrayTaskID"] and row["State"] == "PENDING")
+    lines = table(["squeue", "--states=pending"], ["ArrayJobID", "ArrayTaskID"]) if waiting else ()
+    lists = {line["ArrayJobID"]: line["ArrayTaskID"] for line in lines}
+
+    @cache
+    def throttle_of(array: str) -> int | None:
+        tasks = lists.get(array, "")
+        if "%" in tasks or (waiting[array] == 1 and tasks and not tasks.isdecimal()):
+            return read_tasks(tasks).throttle
+        shown = _show(array)
+        throttle = re.match(r"JobId=\d+ ArrayJobId=\d+ ArrayTaskId=\S+ ArrayTaskThrottle=(\d+)", shown)
+        return int(throttle[1]) or None if throttle else None
+
+    return throttle_of
+
+
+def _show(job: str) -> str:
+    """Empty if Slurm has forgotten the job since it was listed."""
+    try:
+        return run("scontrol", "show", "job", job)
+    except ServiceError as error:
+        if _NO_SUCH_JOB not in str(error):
+            raise
+        return ""
+
+
+def _job(row: _Row) -> Queued:
     tres = row["tres-alloc"]
     machines = int(row["NumNodes"].partition("-")[0] or 1)
     asked = {name: count_gpus(row[name]) for name in _REQUESTS}
@@ -151,7 +189,7 @@ def _job(row: dict[str, str]) -> Queued:
     )
 
 
-def _refusal(row: dict[str, str]) -> str:
+def _refusal(row: _Row) -> str:
     if row["BatchFlag"] == "0":
         return "is interactive"
     if row["HetJobID"] not in ("", "0"):
@@ -171,7 +209,8 @@ class Wishes(NamedTuple):
 
 
 def read_wishes(job: str) -> Wishes:
-    text = run("scontrol", "show", "job", job)
+    if not (text := _show(job)):
+        return Wishes()
     machines = re.search(r"^ +NumNodes=\d+(?:-(\d+))? ", text, re.MULTILINE)
     excluded = re.search(r"^ +ReqNodeList=\S* ExcNodeList=(\S*)", text, re.MULTILINE)
     if not (machines and excluded):
@@ -191,7 +230,7 @@ def read_statuses(jobs: list[str]) -> dict[str, Status]:
     try:
         rows = list(table(["squeue", "--array", f"--jobs={','.join(jobs)}"], columns))
     except ServiceError as error:
-        if "Invalid job id" not in str(error):
+        if _NO_SUCH_JOB not in str(error):
             raise
         rows = []
     return {row["JobArrayID"]: Status(row["State"], row["Reason"], _time(row["StartTime"])) for row in rows}

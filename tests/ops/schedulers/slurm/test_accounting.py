@@ -41,7 +41,7 @@ def test_each_kind_of_job_and_the_connector_agrees(slurm, tmp_path):
     parts = "--gpus=a100:1", ":", "--account=of_parts", "--gpus=a100:2", "--wrap=exec sleep 3600"
     slurm.run("sbatch", "--output=/dev/null", "--account=of_parts", *parts)
     slurm.await_state("RUNNING", blocker, workers)
-    slurm.run("scontrol", "hold", workers)  # It runs on, and Slurm forgets when it was eligible.
+    slurm.run("scontrol", "hold", workers)  # It runs on, and Slurm may forget when it was eligible.
     slurm.submit("of_sweep", "h100:1", "--array=0-3%2", script="sleep 1")
     slurm.submit("of_held", 1, "--hold")
     slurm.submit("of_held", 1, f"--dependency=afterok:{blocker}")
@@ -51,8 +51,8 @@ def test_each_kind_of_job_and_the_connector_agrees(slurm, tmp_path):
         r"_\[0-3%2\].*PENDING",
         r"820\]\|of_long",
         r"of_again.*RUNNING",
-        r"of_workers.*Unknown.*Unknown.*RUNNING",
-        r"\+1\|of_parts",
+        r"of_workers.*RUNNING",
+        r"\+1\|of_parts.*RUNNING",
     )
     slurm.run("scancel", waiting)
     slurm.run("scontrol", "requeue", blocker)

@@ -115,6 +115,20 @@ def test_what_counts_as_demand_usage_and_supply(teams, connector, monkeypatch):
     assert reading.parents == {"root": None, "ads": "root", "ml": "root", "speech": "ml", "vision": "ml"}
 
 
+def test_an_arrays_requeued_and_held_tasks_count_each_for_itself(teams, connector):
+    it, array = connector(), teams.submit("ads", "a100:2", "--array=1-9%3")
+    started(teams, *(f"{array}_{task}" for task in (1, 2, 3)))
+    it.follow(ads="a100:4")
+    teams.run("scontrol", "requeue", f"{array}_2")
+    teams.run("scontrol", "hold", f"{array}_4")
+    teams.await_state("PENDING", f"{array}_2")
+    assert it.read().demand == {("ads", "a100"): 6}
+    teams.run("scontrol", "update", f"job={array}", "arraytaskthrottle=0")
+    until(lambda: it.read().demand == {("ads", "a100"): 16}, lambda: it.read().demand)
+    tasks = [f"{array}_{task}" for task in range(1, 10) if task != 4]
+    assert it.settle(teams, tasks, ads="a100:4") == []
+
+
 def test_limits_fall_before_they_rise_and_are_written_once(teams, connector, tmp_path):
     limit(teams, "ml", f"cpu=500,{A100}=3")
     found, it = teams.limits(), connector()
@@ -279,11 +293,12 @@ def test_a_filtered_read_is_refused_and_an_operator_can_do_all(teams, connector,
 
 
 def test_half_an_answer_is_no_reading(teams, connector, tmp_path, monkeypatch):
-    started(teams, teams.submit("vision", "h100:8"))
+    started(teams, teams.submit("vision", "h100:8"), teams.submit("ads", "a100:1"))
     monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
     for program, fault, cause in [
         ("squeue", "| head -c 40", "not whole"),
         ("squeue", "> /dev/null", "sinfo shows GPUs in use"),
+        ("squeue", "| grep -v vision", "no job on 'h1'"),
         ("squeue", "; echo 'squeue: error: Socket timed out' >&2", "timed out"),
         ("sinfo", "> /dev/null", "no node with GPUs"),
         ("sinfo", "; exit 1", "sinfo failed"),
