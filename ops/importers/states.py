@@ -20,9 +20,9 @@ _WORDS = {
     "stopping terminating cancelling canceling",
     Phase.OVER: "completed complete cd c x finished done succeeded successful success pass passed ended "
     "closed failed fail failure f nf bf error errored exit exited crashed lost dead out_of_memory oom "
-    "oomkilled outofmemory err cancelled canceled cancel ca killed kill aborted abort abandoned terminated stopped "
+    "oomkilled outofmemory err cancelled canceled cancel ca killed kill aborted abort abandoned terminated "
     "deleted removed rejected interrupted timeout timedout to timed expired deadline dl preempted pr "
-    "evicted revoked rv",
+    "stopped evicted revoked rv",
 }
 _PHASES = {word: phase for phase, words in _WORDS.items() for word in words.split()}
 

@@ -245,11 +245,11 @@ class _Admission:
         return stops if found else []
 
     def _rivals(self, job: Job, choice: Choice) -> list[Job]:
-        """The jobs of teams over their grants that hold what this one needs, the first to stop first."""
+        """Other teams' jobs that hold what this one needs beyond their grants, the first to stop first."""
         started, rivals = {start.job.id for start in self.decision.starts}, list[Job]()
         for team, jobs in self.cluster.running.items():
             pools = set(choice).union(*(x.pools for x in self.cluster.limits if {team, job.team} <= x.teams))
-            if over := {pool for pool in pools if self._unused(team, pool) < 0}:
+            if team != job.team and (over := {pool for pool in pools if self._unused(team, pool) < 0}):
                 rivals += (o for o in jobs.values() if not over.isdisjoint(o.held) and o.id not in started)
         lacking = self._lacking(choice) if self.policy.fewest_stops else 0
 

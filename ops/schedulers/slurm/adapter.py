@@ -16,9 +16,10 @@ from .found import Found
 from .limits import Limits
 from .machines import UNTYPED, Machine, read_machines
 from .memory import Memory
+from .order import promotions
 from .queue import Queued, Status, read_queue, read_statuses, waits_for_chips
 from .site import read_site, read_tree, require_rights
-from .steps import blocked_steps, limit_steps, signal_steps, start_steps, stop_step
+from .steps import blocked_steps, limit_steps, promotion_steps, signal_steps, start_steps, stop_step
 from .survey import Survey
 
 _SCHEDULING_SECONDS = 3.0
@@ -81,6 +82,9 @@ class SlurmAdapter(Adapter):
 
         reports = [*self._signals(turn), *blocked_steps(decision)]
         stops = [stop_step(decision, stop, turn.round) for stop in decision.stops]
+        starting = [decision.queued[start.job.id] for start in decision.starts]
+        stopped = {decision.queued[stop.job.id].id for stop in decision.stops}
+        yield list(promotion_steps(promotions(survey, ours, starting, stopped)))
         if not turn.applying:
             yield [*moves(have, ours | released), *reports, *stops, *start_steps(decision, decision.starts)]
             return

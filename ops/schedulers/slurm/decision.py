@@ -8,7 +8,7 @@ from ..admission import Policy, Start, admit
 from ..cluster import Chips, Choice, Cluster, Job, Limit, Pool
 from ..connector.adapter import Turn
 from .jobs import is_slice
-from .limits import TOTAL, Limits, subtree_totals
+from .limits import TOTAL, Limits, subtree_totals, tres_of
 from .machines import UNTYPED
 from .queue import Queued, Wishes
 from .room import Room
@@ -134,11 +134,11 @@ class Decision:
         by_user = defaultdict[tuple[str, str], Counter[str]](Counter)
         for job in sorted(survey.jobs, key=lambda job: (not job.is_running, job.rank)):
             gpus, team = sum(job.needs.values()), survey.teams.get(job.account)
-            tres = Counter({f"{TOTAL}:{kind}": count for kind, count in job.needs.items()} | {TOTAL: gpus})
+            tres = tres_of(job.needs)
             taken = by_user[job.account, job.user]
             if job.is_running:
                 taken.update(tres)
-            if not (team and job.waits_for_chips and job.id not in passed_over):
+            if not (team and job.waits_for_chips and job.array not in passed_over):
                 continue
             if not (choices := self._choices_of(job, team)):
                 continue
@@ -149,7 +149,7 @@ class Decision:
                 if any(taken[name] > most for name, most in own_limits.items() if name in tres):
                     taken.subtract(tres)
                     break
-                self.queued[job.id, copy] = job
+                self.queued[job.id, copy] = job._replace(id=job.tasks[copy]) if job.tasks else job
                 rank += 1
                 yield Job((job.id, copy), team, gpus, choices, rank, 0, {}, not job.refusal, job.shape)
 

@@ -5,7 +5,7 @@ to the type that it got: it could fill a unit's typed limit, and so block anothe
 an account with accounts below it has only a total, which its teams' totals can never exceed.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -14,6 +14,11 @@ NO_LIMIT = -1
 
 Limits = dict[str, int]
 """By TRES."""
+
+
+def tres_of(gpus: Mapping[str, int]) -> Counter[str]:
+    """What GPUs of these types count for against limits."""
+    return Counter({f"{TOTAL}:{kind}": count for kind, count in gpus.items()} | {TOTAL: sum(gpus.values())})
 
 
 def subtree_totals(parents: Mapping[str, str | None], own: Mapping[str, int]) -> dict[str, int]:

@@ -27,7 +27,8 @@ class Memory:
         self._signalled: set[Run] = set()
 
     def see(self, jobs: Sequence[Queued]) -> None:
-        waiting, now = {job.id for job in jobs if not job.is_running}, time.monotonic()
+        waiting = {id for job in jobs if not job.is_running for id in job.tasks or [job.id]}
+        now = time.monotonic()
         self._waiting = {id: self._waiting.get(id, now) for id in waiting}
         self.owners &= waiting
         self._wishes = {id: wishes for id, wishes in self._wishes.items() if id in waiting}
@@ -53,9 +54,11 @@ class Memory:
     def passed_over(self) -> set[str]:
         """Jobs that were given room and did not take it, for a reason that cannot be seen from here.
 
-        For a while nothing is kept or requeued for them. They can still start within their team's grant.
+        For a while nothing is kept or requeued for them, nor for their arrays' other tasks. They can still
+        start within their team's grant.
         """
-        return {id for id, since in self._expected.items() if time.monotonic() - since > _STARTING_SECONDS}
+        late = (id for id, since in self._expected.items() if time.monotonic() - since > _STARTING_SECONDS)
+        return {id.partition("_")[0] for id in late}
 
     def once(self, signals: Sequence[tuple[Queued, Action]]) -> Iterator[Action]:
         """Each run of a job is signalled once for each notice."""

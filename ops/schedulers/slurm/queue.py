@@ -2,8 +2,8 @@
 
 import re
 import time
-from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ _REQUESTS = "tres-per-job", "tres-per-node", "tres-per-task", "tres-per-socket"
 _COLUMNS = (
     "JobID ArrayJobID ArrayTaskID HetJobID Account UserName State Reason StartTime EligibleTime PriorityLong "
     "Requeue BatchFlag RestartCnt Partition NodeList ReqNodes NumNodes OverSubscribe Reservation Feature "
-    "tres-alloc"
+    "Nice tres-alloc"
 )
 _MEGABYTES = {"K": 2**-10, "": 1, "M": 1, "G": 2**10, "T": 2**20, "P": 2**30}
 _REQUEUE_DELAY = 130
@@ -65,8 +65,18 @@ class Queued(NamedTuple):
     """Why it cannot be requeued, if so."""
     shape: Shape
     shares_gpus: bool
-    copies: int = 1
-    """For an array's waiting tasks, how many could run. The id is the first one's."""
+    nice: int = 0
+    tasks: Sequence[str] = ()
+    """The ids of those of an array's waiting tasks that could run. The job's is the first."""
+
+    @property
+    def copies(self) -> int:
+        return len(self.tasks) or 1
+
+    @property
+    def array(self) -> str:
+        """Its own id, unless it is a task of one."""
+        return self.id.partition("_")[0]
 
     @property
     def is_running(self) -> bool:
@@ -85,17 +95,17 @@ def read_queue() -> list[Queued]:
     """Those that are demand, if they turn out to need GPUs."""
     # Without --array, squeue folds requeued and held tasks into their array's line, and drops its %N.
     records: dict[str, _Row] = {}
-    sizes = Counter[str]()
+    tasks = defaultdict[str, list[str]](list)
     for row in table(["squeue", "--array"], [*_COLUMNS.split(), *_REQUESTS]):
         records.setdefault(row["JobID"], row)  # Tasks that have never started share one.
-        sizes[row["JobID"]] += 1
+        tasks[row["JobID"]].append(f"{row['ArrayJobID']}_{row['ArrayTaskID']}")
     try:
-        return list(_demand(records.values(), sizes))
+        return list(_demand(records.values(), tasks))
     except ValueError as error:
         raise ServiceError(f"squeue's answer cannot be read: {error}") from None
 
 
-def _demand(rows: Collection[_Row], sizes: Mapping[str, int]) -> Iterator[Queued]:
+def _demand(rows: Collection[_Row], tasks: Mapping[str, Sequence[str]]) -> Iterator[Queued]:
     active, now = Counter[str](), time.time()
 
     def counts(row: _Row) -> bool:
@@ -103,17 +113,22 @@ def _demand(rows: Collection[_Row], sizes: Mapping[str, int]) -> Iterator[Queued
         just_requeued = row["RestartCnt"] != "0" and _time(row["EligibleTime"]) < now + _REQUEUE_DELAY
         return is_demand(row["State"], row["Reason"], was_requeued=just_requeued)
 
+    def turn(row: _Row) -> tuple[bool, int]:
+        return phase_of(row["State"]) is not Phase.RUNNING, int(row["ArrayTaskID"] or 0)
+
     throttle_of = _throttles(rows)
-    for row in sorted(filter(counts, rows), key=lambda row: phase_of(row["State"]) is not Phase.RUNNING):
+    for row in sorted(filter(counts, rows), key=turn):
         job, array = _job(row), row["ArrayJobID"]
-        if row["ArrayTaskID"]:
-            job = job._replace(id=f"{array}_{row['ArrayTaskID']}")
-            if not job.is_running:
-                tasks = Tasks((range(sizes[row["JobID"]]),), throttle_of(array))
-                job = job._replace(copies=tasks.may_start(active[array]))
-            active[array] += job.copies
-        if job.copies:
+        if not row["ArrayTaskID"]:
             yield job
+            continue
+        ids = tasks[row["JobID"]]
+        count = (
+            1 if job.is_running else Tasks((range(len(ids)),), throttle_of(array)).may_start(active[array])
+        )
+        active[array] += count
+        if count:
+            yield job._replace(id=ids[0], tasks=ids[:count])
 
 
 def _throttles(rows: Collection[_Row]) -> Callable[[str], int | None]:
@@ -186,6 +201,7 @@ def _job(row: _Row) -> Queued:
         _refusal(row),
         shape,
         shares_a_gpu(",".join(row[name] for name in _REQUESTS)),
+        int(row["Nice"] or 0),
     )
 
 

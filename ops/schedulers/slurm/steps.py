@@ -25,6 +25,16 @@ def limit_steps(
         yield Action(kind, text, reason(accounts), partial(run, *modification(accounts, cluster, limits)))
 
 
+def promotion_steps(nices: Mapping[str, int]) -> Iterator[Action]:
+    alike = defaultdict[int, list[str]](list)
+    for job, nice in nices.items():
+        alike[nice].append(job)
+    for nice, jobs in alike.items():
+        text = f"move job{'s' * (len(jobs) > 1)} {', '.join(jobs)} up the queue, with Nice={nice}"
+        reason = "a job that no limit holds would be tried first"
+        yield Action(Kind.START, text, reason, partial(_update, jobs, f"Nice={nice}"))
+
+
 def start_steps(decision: Decision, starts: Iterable[Start]) -> Iterator[Action]:
     alike = defaultdict[tuple[str, Why], dict[str, Queued]](dict)
     for start in starts:
@@ -37,12 +47,15 @@ def start_steps(decision: Decision, starts: Iterable[Start]) -> Iterator[Action]
 
 def _wake(jobs: Sequence[Queued]) -> None:
     """Slurm takes up to half a minute to see a raised limit, but looks at once after any update of a job."""
-    delayed = [job.id for job in jobs if job.reason == "BeginTime"]
-    update = (
-        (",".join(delayed), "StartTime=now") if delayed else (jobs[0].id, f"Requeue={jobs[0].requeues:d}")
-    )
-    with suppress(ServiceError):  # It may have started or ended meanwhile.
-        run("scontrol", "update", f"JobId={update[0]}", update[1])
+    if delayed := [job.id for job in jobs if job.reason == "BeginTime"]:
+        _update(delayed, "StartTime=now")
+    else:
+        _update([jobs[0].id], f"Requeue={jobs[0].requeues:d}")
+
+
+def _update(jobs: Sequence[str], setting: str) -> None:
+    with suppress(ServiceError):  # One may have started or ended meanwhile.
+        run("scontrol", "update", f"JobId={','.join(jobs)}", setting)
 
 
 def stop_step(decision: Decision, stop: Stop, round: int) -> Action:

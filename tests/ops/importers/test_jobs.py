@@ -264,7 +264,8 @@ def test_a_table_with_no_header(tmp_path):
 
 def test_states_that_say_a_job_is_over():
     over = ["NodeFail", "TimedOut", "DeadlineExceeded", "OOMKilled", "ABORT", "C", "NF", "Finished (error)"]
-    others = ["Terminating", "NotStarted", "not finished", "Unknown", "CG"]
+    over += ["OutOfMemory", "ERR"]
+    others = ["Terminating", "Cancelling", "NotStarted", "not finished", "Unknown", "CG"]
     assert [state for state in over + others if phase_in(state) is Phase.OVER] == over
 
 

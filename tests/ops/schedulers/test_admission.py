@@ -160,6 +160,11 @@ def test_an_untyped_job_does_not_block_the_owner_of_its_type():
     assert decide(supply, grants, *jobs, waiting("b", 8, ANY))[1] == {"c": "over_grant"}
 
 
+def test_no_job_is_stopped_for_another_of_its_own_team():
+    jobs = running("a1", 6, on=H100, choices=((H100,),)), running("b", 8, stoppable=False)
+    assert decide({A100: 8, H100: 8}, {"a": {A100: 8, H100: 5}}, *jobs, waiting("a2", 4, ANY))[1] == {}
+
+
 def test_a_units_own_chips_go_first_and_to_nobody_else():
     cluster = Cluster({A100: 8, OWN: 8}, [waiting("l", 12, ((OWN, A100),)), waiting("b", 8)])
     [start] = admit(cluster, {}, NOW, USUAL).starts

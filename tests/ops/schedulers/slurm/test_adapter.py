@@ -179,6 +179,24 @@ def test_the_newest_jobs_are_requeued_and_no_more_than_will_do(teams, connector)
     assert it.settle(teams, jobs, vision="a100:16") == []
 
 
+def test_a_units_own_jobs_do_not_take_what_is_freed_for_a_team_below_it(teams, connector):
+    it, grants = connector(), {"ml": "h100:4", "vision": "h100:4"}
+    array = teams.submit("ml", "h100:4", "--array=1-9")
+    first, second = started(teams, f"{array}_1", f"{array}_2")
+    owner = teams.submit("vision", "h100:2", "--array=1-2")
+    gone = requeued(it.follow(**grants))
+    started(teams, f"{owner}_1", f"{owner}_2")
+    assert len(gone) == 1 and set(gone) < {first, second} and requeued(it.follow(**grants)) == []
+
+
+def test_an_owner_that_has_to_wait_holds_up_no_other(teams, connector):
+    teams.configure("SchedulerType=sched/builtin")  # Backfill would find the job, some time later.
+    jobs = started(teams, teams.submit("vision", "h100:8", "--no-requeue"), teams.submit("vision", "a100:16"))
+    teams.submit("ads", "h100:8")
+    owner = teams.submit("speech", "a100:16")
+    assert connector().settle(teams, [jobs[0], owner], ads="h100:8", speech="a100:16") == [jobs[1]]
+
+
 def test_a_job_that_needs_one_whole_machine_is_given_one(teams, connector):
     jobs = [started(teams, teams.submit("vision", "a100:4", f"-w{node}"))[0] for node in ("a1", "a2") * 2]
     owner = teams.submit("ads", "a100:8", "--nodes=1", "--exclude=a2")

@@ -99,11 +99,11 @@ def test_a_loan_is_not_renewed_by_slurm_while_another_team_waits():
 
 
 def test_a_job_that_does_not_take_its_room_is_passed_over_for_a_while(monkeypatch):
-    memory, waiting, seen = remembering.Memory(), [job(9, "b", 4)], []
+    memory, waiting, seen = remembering.Memory(), [job(9, "b", 4)._replace(id="9_3")], []
     for now in 0, 60, 130, 800, 1000:
         monkeypatch.setattr(remembering, "time", SimpleNamespace(monotonic=lambda now=now: now))
         memory.see(waiting)
-        seen.append(bool(memory.passed_over()))
+        seen.append(memory.passed_over() == {"9"})
         memory.expect(waiting, set())
     assert seen == [False, False, True, True, False]
 
