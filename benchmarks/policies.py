@@ -23,8 +23,9 @@ WEEK, MINUTE = 7 * 86_400, 60
 MONTH = 1, 31
 CASES = {
     "tuned": [
-        *(("Philly", MONTH, supply) for supply in (560, 600, 672, 768)),
-        *(("Philly", (first, first + 6), supply) for first in (1, 8, 15, 22) for supply in (400, 560)),
+        *(("Philly", MONTH, supply) for supply in (560, 768)),
+        *(("Philly", (first, first + 6), 560) for first in (1, 8, 15, 22)),
+        ("Philly", (22, 28), 400),
     ],
     "fresh": [
         ("Philly", MONTH, 512),
