@@ -4,7 +4,7 @@ import logging
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
-from kafka.errors import AuthorizationError, KafkaError
+from kafka.errors import KafkaError
 from kafka.structs import TopicPartition
 
 from ...schemas.errors import ServiceError
@@ -52,11 +52,13 @@ def trim(cluster: Cluster, partition: int, history: History) -> None:
     """Up to the newest baseline that is old enough. That is never past what a worker has read."""
     try:
         _trim(cluster, partition, datetime.now(UTC) - timedelta(seconds=history.seconds))
-    except AuthorizationError:
-        advice = f"allow Delete on its topics, or set their retention.ms to at least {history.retention_ms}"
-        log.warning("partition %d: the worker may not delete old history; %s", partition, advice)
     except (KafkaError, ServiceError) as error:
-        log.warning("partition %d: old history stays until the next baseline: %s", partition, error)
+        # By name, since kafka-python wraps the errors of several topics in a plain one.
+        if "AuthorizationFailedError" in repr(error):
+            advice = f"allow Delete on its topics, or give them a retention.ms of {history.retention_ms}"
+            log.warning("partition %d: the worker may not delete old history; %s", partition, advice)
+        else:
+            log.warning("partition %d: old history stays until the next baseline: %s", partition, error)
 
 
 def _trim(cluster: Cluster, partition: int, before: datetime) -> None:

@@ -160,8 +160,11 @@ class ThreeBrokers:
     @contextmanager
     def unreachable(self, broker):
         """For clients alone, so it stays the leader."""
-        with self._fault(broker, broker.to_clients.stall, broker.to_clients.resume):
+        broker.to_clients.stall()
+        try:
             yield
+        finally:
+            broker.to_clients.resume()
 
     @contextmanager
     def paused(self, broker):

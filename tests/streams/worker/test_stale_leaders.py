@@ -129,7 +129,6 @@ class TestReadsThroughAStaleLeader:
             pytest.raises(ServiceError, match="too few brokers answer"),
         ):
             current_state(Cluster(stale.address, service.prefix), "m")
-        bed.faulty -= {2, 3}
 
 
 def test_workers_and_clients_that_were_running_follow_the_new_leader(bed, tmp_path):
