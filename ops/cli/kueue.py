@@ -65,7 +65,8 @@ def export_kueue(
 def connect_kueue(
     connection: Connection,
     kubeconfig: Annotated[
-        Path | None, Option(help="[default: the pod's service account, $KUBECONFIG or ~/.kube/config]")
+        Path | None,
+        Option(envvar="KUBECONFIG", help="One file. [default: the pod's service account, or ~/.kube/config]"),
     ] = None,
     context: Annotated[str | None, Option(help="Of the kubeconfig. [default: its current one]")] = None,
     nodes: Annotated[bool, Option(help="Count the supply on Nodes. Without, the planner states it.")] = True,
@@ -99,8 +100,9 @@ def connect_kueue(
     from ..schedulers.names import Naming, parse_renames
 
     selector = None if any_namespace else namespace_label
+    reclaim = connection.max_stops > 0
     settings = Settings(
-        resource, node_label, selector, cohort, borrow, _covered(cover), flavors, local_queues
+        resource, node_label, selector, cohort, borrow, _covered(cover), flavors, local_queues, reclaim
     )
     # The market may gain a name at any time, so each pass checks these against it.
     given = (("", pair.rpartition("=")[0]) for pair in renames or ())

@@ -27,6 +27,7 @@ DEFAULTS = {
     "cover": {"cpu": "1M", "memory": "1Pi", "ephemeral-storage": "1Pi"},
     "with_flavors": True,
     "with_local_queues": False,
+    "reclaim": True,
 }
 
 

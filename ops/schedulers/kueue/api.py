@@ -57,6 +57,9 @@ class Api:
             config = (KubeConfig.from_file(kubeconfig) if kubeconfig else KubeConfig.from_env()).get(context)
             if config is None or config.user is None:
                 raise ConfigError("its context names no user")
+            if plugin := config.user.exec:
+                # lightkube refuses v1, whose answer is the same.
+                plugin.apiVersion = "client.authentication.k8s.io/v1beta1"
             self._http = Client(config, ConnectionParams(timeout=httpx.Timeout(30, connect=10)))
         except (ConfigError, OSError, yaml.YAMLError) as error:
             raise InputError.at("--kubeconfig", " ".join(str(error).split())[:300]) from None
@@ -131,7 +134,9 @@ class Api:
 def annotate(metadata: Object, notes: Mapping[str, str | None]) -> list[Object]:
     """The changes that set orgmarket's annotations, or remove those that are None."""
     had = metadata.get("annotations") or {}
-    changes: list[Object] = [] if had else [{"op": "add", "path": "/metadata/annotations", "value": {}}]
+    # The test keeps what another has annotated since, for that changes no generation.
+    steps = () if had else (("test", None), ("add", {}))
+    changes: list[Object] = [{"op": op, "path": "/metadata/annotations", "value": new} for op, new in steps]
     for key, value in notes.items():
         path = f"/metadata/annotations/orgmarket~1{key}"
         if value != had.get(f"orgmarket/{key}"):

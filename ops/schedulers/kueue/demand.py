@@ -100,10 +100,8 @@ class JobReader:
                 f"ClusterQueue {name} does not cover {workload.uncovered}, so jobs that ask for it wait"
             )
             return False
-        queue, labels = (
-            self._cluster.queues.get(name),
-            self._cluster.namespaces.get(workload.metadata["namespace"]),
-        )
+        queue = self._cluster.queues.get(name)
+        labels = self._cluster.namespaces.get(workload.metadata["namespace"])
         return not queue or (
             not is_stopped(queue) and selects(queue["spec"].get("namespaceSelector"), labels or {})
         )

@@ -38,9 +38,8 @@ class _Gone(Exception):
 
 def _set_active(watches: Watches, metadata: Object, evicted_by: str | None) -> Object:
     active = {"op": "add", "path": "/spec/active", "value": evicted_by is None}
+    changes = [*annotate(metadata, {EVICTED_BY: evicted_by}), active]
     try:
-        return watches.patch(WORKLOAD, metadata, [*annotate(metadata, {EVICTED_BY: evicted_by}), active])[
-            "metadata"
-        ]
+        return watches.patch(WORKLOAD, metadata, changes)["metadata"]
     except Refused as error:
         raise _Gone if error.code == 404 else error from None

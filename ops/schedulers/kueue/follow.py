@@ -8,9 +8,8 @@ from functools import partial
 from ...files.wording import counted, listed
 from ..connector.adapter import Action, Kind, Turn
 from . import api, objects
-from .cluster import Watches
+from .cluster import Watches, quotas_in
 from .eviction import evict
-from .excess import excess_jobs
 from .gather import Grants, gather
 from .layout import Holding, lay_out
 from .naming import CONNECTOR
@@ -18,6 +17,7 @@ from .objects import ANY_NODE, Object, annotation
 from .order import in_safe_order
 from .outline import Cell, whole
 from .settings import namespace_name
+from .stops import Paced, excess_jobs, paced
 from .survey import Options, Survey
 from .target import Target
 
@@ -33,7 +33,11 @@ class Following:
         self._survey, self._turn, self._settings, self._watches = survey, turn, options.settings, watches
         self._teams = [team for team in survey.names.queue if team not in absent]
         self._grants = self._grants_of(turn, options.scale)
-        self._gathered = gather(survey.outline, survey.supply.chips, self._grants, survey.jobs)
+        outline, supply, promised = survey.outline, survey.supply.chips, self._promised()
+        self._gathered = gather(outline, supply, self._grants, survey.jobs, promised)
+        self._paced = Paced(self._gathered.chips, Counter())
+        if self._settings.reclaim:
+            self._paced = paced(outline, supply, self._gathered, promised, survey.jobs, turn.stops_left)
 
     def batches(self) -> Iterator[list[Action]]:
         survey, has_written = self._survey, False
@@ -51,6 +55,7 @@ class Following:
             target.fit({f: 2 if used[name, f] else int(f in wanted.get(name, ())) for f in target.goal})
 
         yield [self._creation(api.FLAVOR, new, "the market has it") for new in self._flavors()]
+        yield [*self._preemptions()]
         for batch in filter(None, in_safe_order(targets, used, wanted.keys(), f"round {self._turn.round}")):
             time.sleep(_HEARING_SECONDS * (has_written and self._turn.applying))
             has_written = True
@@ -67,10 +72,22 @@ class Following:
                     grants[team, grant.resource][piece.node, piece.resource] += piece.quantity * scale
         return grants
 
+    def _promised(self) -> Counter[Cell]:
+        cluster, _, names, *_ = self._survey
+        return Counter(
+            {
+                (team, names.site[flavor]): quota.nominal
+                for team in self._teams
+                if (queue := cluster.queues.get(names.queue[team]))
+                for flavor, quota in quotas_in(queue["spec"], self._settings.resource).items()
+                if flavor in names.site
+            }
+        )
+
     def _targets(self) -> list[Target]:
         cluster, outline, names, supply, *_ = self._survey
         holdings = lay_out(
-            outline, names, supply.chips, self._gathered.chips, self._teams, self._settings.borrow
+            outline, names, supply.chips, self._paced.chips, self._teams, self._settings.borrow
         )
         kept = {holding.name for holding in holdings if holding.kind is api.COHORT}
         holdings += [
@@ -106,6 +123,16 @@ class Following:
             Kind.RAISE, f"create {kind.name} {name}", reason, partial(self._watches.create, kind, new)
         )
 
+    def _preemptions(self) -> Iterator[Action]:
+        """These change nothing. They count against the round's stops before the quotas rise."""
+        for (team, site), count in self._paced.stops.items():
+            reason = (
+                f"its jobs wait, and can use {self._gathered.needed[team, site]} chips of its grant there"
+            )
+            for number in range(1, count + 1):
+                text = f"let Kueue preempt a job on {self._survey.names.flavor[site]} for {team}"
+                yield Action(Kind.STOP, f"{text} ({number} of at most {count})", reason)
+
     def _stuck(self) -> Iterator[Action]:
         for job in self._gathered.stuck:
             part = max(job.parts, key=lambda part: part.least)
@@ -117,14 +144,12 @@ class Following:
 
     def _evictions(self) -> Iterator[Action]:
         _, outline, names, supply, jobs, _ = self._survey
-        placed, quotas = Counter[Cell](), Counter[Cell]()
+        placed, quotas = Counter[Cell](), self._gathered.quotas()
         for pieces in self._grants.values():
             placed.update(pieces)
         # Only a round that knows of the loss can say whose jobs must go.
         if any(whole(chips) > supply.told.get(cell, 0) for cell, chips in placed.items()):
             return
-        for (team, _, site), chips in self._gathered.chips.items():
-            quotas[team, site] += chips
         for job, site in excess_jobs(outline, Counter(supply.chips) + supply.lingering, quotas, jobs):
             reason = f"{names.flavor[site]} has lost chips, and its team is over its grant"
             yield Action(

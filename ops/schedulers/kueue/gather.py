@@ -21,14 +21,26 @@ Grants = Mapping[Cell, Mapping[Cell, float]]
 class Gathered(NamedTuple):
     chips: Counter[tuple[str, str, str]]
     """By team, holder and site."""
+    needed: Counter[Cell]
+    """By team and site: as much of that as jobs run on, or can start on."""
     stuck: list[Job]
     """Each fits its team's grant, but no site has room for it. One of each size, for a team."""
 
+    def quotas(self) -> Counter[Cell]:
+        """By team and site."""
+        total = Counter[Cell]()
+        for (team, _, site), chips in self.chips.items():
+            total[team, site] += chips
+        return total
 
-def gather(outline: Outline, supply: Mapping[Cell, int], grants: Grants, jobs: Sequence[Job]) -> Gathered:
+
+def gather(
+    outline: Outline, supply: Mapping[Cell, int], grants: Grants, jobs: Sequence[Job], promised: Counter[Cell]
+) -> Gathered:
+    """`promised` has the quotas as they are now, by team and site."""
     running = [job for job in jobs if job.is_running]
     waiting = [job for job in jobs if job.is_wanted and not job.is_running]
-    work = _Gathering(outline, supply, Occupancy(outline, supply, running))
+    work = _Gathering(outline, supply, Occupancy(outline, supply, running), promised)
     work.place(grants)
 
     # Each bid's grant goes to its own jobs first. Kueue adds a team's grants up, so what is left serves any.
@@ -45,12 +57,15 @@ def gather(outline: Outline, supply: Mapping[Cell, int], grants: Grants, jobs: S
     for (holder, site), claims in work.placement.on.items():
         for claim, count in claims.items():
             chips[claim.team, holder, site] += count
-    return Gathered(+chips, [job for job in failed.values() if work.fits_grant(job)])
+    return Gathered(+chips, +work.pinned, [job for job in failed.values() if work.fits_grant(job)])
 
 
 class _Gathering:
-    def __init__(self, outline: Outline, supply: Mapping[Cell, int], occupancy: Occupancy) -> None:
+    def __init__(
+        self, outline: Outline, supply: Mapping[Cell, int], occupancy: Occupancy, promised: Counter[Cell]
+    ) -> None:
         self.outline, self.placement, self.occupancy = outline, Placement(outline, supply), occupancy
+        self.promised = promised
         self.loose: defaultdict[str, list[Claim]] = defaultdict(list)
         """By team, the narrowest resource first."""
         self.pinned = Counter[Cell]()
@@ -127,10 +142,12 @@ class _Gathering:
         return True
 
     def _site_for(self, team: str, part: Part, chips: int, any_bid: bool) -> tuple[str, int] | None:
-        def cost(site: str) -> tuple[int, int, str]:
-            """First the chips that must be taken back, and then those that must be traded."""
+        def cost(site: str) -> tuple[int, int, int, str]:
+            """The chips to be taken back, and then those to be traded. What is promised is half taken."""
+            idle = self.occupancy.idle(team, site)
+            begun = max(idle, self.promised[team, site] - self.occupancy.used[team, site])
             held = sum(self.placement.held(claim, site) for claim in self.loose[team])
-            return max(0, chips - self.occupancy.idle(team, site)), max(0, chips - held), site
+            return idle < chips, max(0, chips - begun), max(0, chips - held), site
 
         for site in sorted(part.sites, key=cost):
             # Kueue takes chips back only if the quota covers all that the queue would then run there.

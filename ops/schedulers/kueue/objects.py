@@ -13,6 +13,7 @@ ANY_NODE = "orgmarket-any"
 """The flavor of all that the market does not grant."""
 MANAGED_BY = "app.kubernetes.io/managed-by"
 RECLAIM = {"reclaimWithinCohort": "Any"}
+NO_RECLAIM = {"reclaimWithinCohort": "Never", "borrowWithinCohort": {"policy": "Never"}}
 # By default Kueue stops at the first flavor that it can borrow, though the team's own stands idle.
 OWN_CHIPS_FIRST = {
     "whenCanBorrow": "TryNextFlavor",

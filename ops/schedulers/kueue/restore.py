@@ -34,12 +34,8 @@ def restoring(
 
 class _Way:
     def __init__(self, kind: api.Kind, found: Object, watches: Watches) -> None:
-        self._kind, self._metadata, self._spec, self._watches = (
-            kind,
-            found["metadata"],
-            found["spec"],
-            watches,
-        )
+        self._kind, self._watches = kind, watches
+        self._metadata, self._spec = found["metadata"], found["spec"]
         try:
             self._found: Object = dict(orjson.loads(annotation(found, FOUND) or ""))
         except (TypeError, ValueError):

@@ -30,6 +30,8 @@ class Settings:
     """The quota of each other resource that pods ask for."""
     with_flavors: bool
     with_local_queues: bool
+    reclaim: bool = True
+    """Whether Kueue may preempt a borrower for the owner of the chips."""
 
     def __post_init__(self) -> None:
         require_key(self.resource, "--resource")

@@ -34,12 +34,8 @@ def with_quotas(
     for name in [*rows, *sorted(quotas.keys() - rows.keys())]:
         if name in quotas:
             row = quotas[name].row(resource)
-            flavors += [
-                {
-                    "name": name,
-                    "resources": [row if r["name"] == resource else r for r in rows.get(name, fresh)],
-                }
-            ]
+            resources = [row if other["name"] == resource else other for other in rows.get(name, fresh)]
+            flavors += [{"name": name, "resources": resources}]
         elif name not in ours:
             flavors += [{"name": name, "resources": rows[name]}]
     return groups[:index] + [group | {"flavors": flavors}] * bool(flavors) + groups[index + 1 :]

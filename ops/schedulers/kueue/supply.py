@@ -43,9 +43,8 @@ def counted_supply(
         elif label is not None and label not in holders:
             warn(f"Node {name} is left out: its holder {shorten(label)} is not in the org chart")
         elif machine.is_up:
-            (lingering if machine.is_cordoned else up)[holders.get(label or "", outline.root), site] += (
-                machine.chips
-            )
+            table = lingering if machine.is_cordoned else up
+            table[holders.get(label or "", outline.root), site] += machine.chips
     if len(homeless) == len(cluster.machines):
         # Far likelier a wrong label than a cluster without one Node, and 0 would evict every job.
         wanted = listed(
@@ -74,7 +73,7 @@ def site_of(machine: Machine, flavors: Mapping[str, Object]) -> str | None:
 
 def _others(cluster: Cluster, names: Names, resource: str, warn: Warn) -> Iterable[tuple[str, int, int]]:
     """What queues outside the market take of each site, and how much of that they lend to our cohort."""
-    used = Counter(dict[tuple[str | None, str | None], int]())
+    used = Counter[tuple[str | None, str | None]]()
     for workload in cluster.workloads:
         for pod_set in workload.pod_sets:
             used[workload.queue, pod_set.flavor] += pod_set.chips
@@ -83,9 +82,8 @@ def _others(cluster: Cluster, names: Names, resource: str, warn: Warn) -> Iterab
         for flavor, quota in quotas_in(spec, resource).items():
             if flavor in names.site and (quota.nominal or used[name, flavor]):
                 warn(f"ClusterQueue {name} is not in the market: what it takes of {flavor} is no supply")
-                lent = max(0, quota.nominal - used[name, flavor]) * (
-                    spec.get("cohortName") == names.top_cohort
-                )
+                is_beside = spec.get("cohortName") == names.top_cohort
+                lent = max(0, quota.nominal - used[name, flavor]) if is_beside else 0
                 yield names.site[flavor], used[name, flavor] + lent, lent
 
 

@@ -30,13 +30,8 @@ class Target:
     def __init__(
         self, holding: Holding, survey: Survey, ours: Collection[str], settings: Settings, watches: Watches
     ) -> None:
-        self.holding, self._survey, self._ours, self._settings, self._watches = (
-            holding,
-            survey,
-            ours,
-            settings,
-            watches,
-        )
+        self.holding, self._survey, self._ours = holding, survey, ours
+        self._settings, self._watches = settings, watches
         self.is_queue = holding.kind is QUEUE
         found = (survey.cluster.queues if self.is_queue else survey.cluster.cohorts).get(holding.name)
         if found and (market := annotation(found, CONNECTOR)) not in (None, survey.outline.market):
@@ -96,7 +91,8 @@ class Target:
         spec, settings = dict(self._spec), self._settings
         groups, cover = spec.pop("resourceGroups", None) or [], list[Object]()
         if self.is_queue:
-            spec["preemption"] = spec.get("preemption", {}) | objects.RECLAIM
+            policy = objects.RECLAIM if settings.reclaim else objects.NO_RECLAIM
+            spec["preemption"] = spec.get("preemption", {}) | policy
             spec["flavorFungibility"] = objects.OWN_CHIPS_FIRST
             is_made = (self._metadata.get("labels") or {}).get(objects.MANAGED_BY) == "orgmarket"
             if is_made or not groups or groups != without_cover(groups):

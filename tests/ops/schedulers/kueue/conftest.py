@@ -2,6 +2,7 @@ import functools
 from contextlib import ExitStack
 
 import pytest
+from lightkube import KubeConfig
 
 from support.go_tools import has_go
 from support.helm import connector_rules
@@ -9,6 +10,11 @@ from support.kueue import Bed, Company, Role
 from support.kueue_market import Market
 
 _rules = functools.cache(connector_rules)
+
+
+@pytest.fixture(autouse=True)
+def no_cluster_but_the_bed(monkeypatch):
+    monkeypatch.setattr(KubeConfig, "from_env", lambda: pytest.fail("a test must name its kubeconfig"))
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""Grants trade sites for their jobs' sake, and the excess of an outage is as small as can be."""
+"""Grants trade sites for their jobs' sake, and as few jobs as can be lose their chips."""
 
 import random
 from collections import Counter
@@ -7,9 +7,9 @@ import networkx as nx
 import pytest
 
 from orgmarket.ops.schedulers.kueue.demand import Job, Part
-from orgmarket.ops.schedulers.kueue.excess import excess_jobs
 from orgmarket.ops.schedulers.kueue.gather import gather
 from orgmarket.ops.schedulers.kueue.outline import Outline
+from orgmarket.ops.schedulers.kueue.stops import excess_jobs, paced
 
 SITES = "asia", "eu", "us"
 TREE = {"r": None, "lab": "r", "a": "r", "b": "r", "c": "r", "x": "lab", "y": "lab"}
@@ -23,13 +23,6 @@ def job(team, *sizes, bid="gpu", on=None, least=None):
 
 def at_root(**sites):
     return {("r", site): chips for site, chips in sites.items()}
-
-
-def quotas(gathered):
-    total = Counter()
-    for (team, _, site), chips in gathered.chips.items():
-        total[team, site] += chips
-    return total
 
 
 HALVES = {(team, "gpu"): at_root(eu=2, us=2) for team in "ab"}
@@ -49,20 +42,20 @@ HALVES = {(team, "gpu"): at_root(eu=2, us=2) for team in "ab"}
     ],
 )
 def test_grants_move_only_for_a_job(jobs, of_a):
-    gathered = gather(OUTLINE, at_root(eu=4, us=4), HALVES, jobs)
-    assert {site: n for (team, site), n in quotas(gathered).items() if team == "a"} == of_a
+    gathered = gather(OUTLINE, at_root(eu=4, us=4), HALVES, jobs, Counter())
+    assert {site: n for (team, site), n in gathered.quotas().items() if team == "a"} == of_a
     assert not gathered.stuck
 
 
 def test_jobs_within_their_grants_are_not_moved_for_another():
     jobs = [job("b", 1, on="eu"), job("b", 1, on="us"), job("a", 4), job("a", 4), job("a", 5)]
-    gathered = gather(OUTLINE, at_root(eu=4, us=4), HALVES, jobs)
-    assert gathered.stuck == [jobs[2]] and set(quotas(gathered).values()) == {2}
+    gathered = gather(OUTLINE, at_root(eu=4, us=4), HALVES, jobs, Counter())
+    assert gathered.stuck == [jobs[2]] and set(gathered.quotas().values()) == {2}
 
 
 def test_idle_grants_go_short_first_when_the_round_is_behind():
-    gathered = gather(OUTLINE, at_root(eu=0, us=2), HALVES, [job("b", 2, on="us")])
-    assert quotas(gathered) == {("b", "us"): 2}
+    gathered = gather(OUTLINE, at_root(eu=0, us=2), HALVES, [job("b", 2, on="us")], Counter())
+    assert gathered.quotas() == {("b", "us"): 2}
 
 
 def can_deliver(supply, claims):
@@ -91,7 +84,7 @@ def test_a_job_within_its_grant_gets_a_site_whenever_one_has_room(first_seed):
                 if team != ours and rng.random() < 0.3:
                     jobs.append(job(team, 1, bid=bids[team], on=site))
         size = rng.randint(1, grants[ours, "gpu"].total() or 1)
-        gathered = gather(OUTLINE, supply, grants, [*jobs, job(ours, size)])
+        gathered = gather(OUTLINE, supply, grants, [*jobs, job(ours, size)], Counter())
 
         taken, given = Counter(), Counter()
         for (team, holder, site), chips in gathered.chips.items():
@@ -99,14 +92,14 @@ def test_a_job_within_its_grant_gets_a_site_whenever_one_has_room(first_seed):
             taken[holder, site] += chips
             given[team] += chips
         assert taken <= Counter(supply) and given == Counter({t: g.total() for (t, _), g in grants.items()})
-        assert Counter((each.team, each.parts[0].site) for each in jobs) <= quotas(gathered)
+        assert Counter((each.team, each.parts[0].site) for each in jobs) <= gathered.quotas()
 
         busy = Counter(each.team for each in jobs) + Counter({ours: size})
         claims = [(each.team, [each.parts[0].site], 1) for each in jobs]
         claims += [(team, OUTLINE.servers[bids[team]], given[team] - busy[team]) for team in bids]
         fits = size <= given[ours]
         has_room = fits and any(can_deliver(supply, [*claims, (ours, [site], size)]) for site in SITES)
-        assert has_room == any(quotas(gathered)[ours, site] >= size for site in SITES)
+        assert has_room == any(gathered.quotas()[ours, site] >= size for site in SITES)
         assert bool(gathered.stuck) == (fits and not has_room)
 
 
@@ -124,3 +117,30 @@ def test_the_excess_is_the_newest_jobs_over_their_grants_and_no_more(supply, gra
     running = [job(team, size, on="us")._replace(workload=number) for number, (team, size) in enumerate(jobs)]
     chips, quota = ({(node, "us"): count for node, count in table.items()} for table in (supply, granted))
     assert [each.workload for each, _ in excess_jobs(OUTLINE, chips, Counter(quota), running)] == evicted
+
+
+@pytest.mark.parametrize(
+    ("borrowers", "waiting", "promised", "quota", "stops"),
+    [
+        ([1] * 8, [1] * 6, 0, 3, 3),
+        ([1] * 8, [1] * 6, 4, 6, 2),
+        ([1] * 8, [1] * 6, 6, 6, 0),
+        ([1] * 6, [1] * 6, 0, 5, 3),  # Two are idle.
+        ([4, 4], [1] * 6, 0, 6, 2),
+        ([4, 1, 1, 1, 1], [6], 0, 3, 3),
+        ([1] * 8, [7], 0, 6, 0),  # The grant starts nothing.
+    ],
+)
+def test_a_quota_rises_by_no_more_than_three_jobs_hold(borrowers, waiting, promised, quota, stops):
+    supply, grants = at_root(us=8), {("a", "gpu"): at_root(us=2), ("b", "gpu"): at_root(us=6)}
+    jobs = [job("a", size, on="us") for size in borrowers] + [job("b", size) for size in waiting]
+    now = Counter({("b", "us"): promised})
+    chips, allowed = paced(OUTLINE, supply, gather(OUTLINE, supply, grants, jobs, now), now, jobs, 3)
+    assert (chips, allowed.total()) == ({("a", "r", "us"): 2, ("b", "r", "us"): quota}, stops)
+
+
+def test_a_large_job_keeps_to_the_site_where_its_quota_has_begun_to_rise():
+    jobs = [job("c", 4, on="us"), job("c", 3, on="eu"), job("a", 4)]
+    for promised, site in (0, "eu"), (2, "us"):
+        gathered = gather(OUTLINE, at_root(eu=4, us=4), HALVES, jobs, Counter({("a", "us"): promised}))
+        assert gathered.quotas()["a", site] == 4
