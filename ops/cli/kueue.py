@@ -1,6 +1,5 @@
 """`export kueue` and `connect kueue`, which take the same names and options."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -65,8 +64,8 @@ def export_kueue(
 def connect_kueue(
     connection: Connection,
     kubeconfig: Annotated[
-        Path | None,
-        Option(envvar="KUBECONFIG", help="One file. [default: the pod's service account, or ~/.kube/config]"),
+        str | None,
+        Option(envvar="KUBECONFIG", metavar="FILE", help="[default: the pod's account, or ~/.kube/config]"),
     ] = None,
     context: Annotated[str | None, Option(help="Of the kubeconfig. [default: its current one]")] = None,
     nodes: Annotated[bool, Option(help="Count the supply on Nodes. Without, the planner states it.")] = True,

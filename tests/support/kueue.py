@@ -9,9 +9,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import yaml
-from lightkube import KubeConfig
-from lightkube.config.client_adapter import Client, ConnectionParams
 
+from orgmarket.ops.schedulers.kueue.login import log_in
 from support.go_tools import kueue_bed, kueue_source
 from support.helm import rights
 from support.ports import own_port
@@ -58,7 +57,7 @@ class Bed:
         if not self._process.stdout.readline().startswith(b"ready"):
             self._process.kill()
             raise RuntimeError((self.folder / "bed.log").read_text()[-3000:])
-        self.http = Client(KubeConfig.from_file(self.kubeconfig).get(), ConnectionParams(60, trust_env=False))
+        self.http = log_in(self.kubeconfig)
         return self
 
     def __exit__(self, *_):

@@ -1,7 +1,4 @@
-"""Requests to the Kubernetes API, as plain JSON. lightkube reads the kubeconfig and does the logging in.
-
-Its own client is not used: that cannot time out a silent watch, and does not wait when it is throttled.
-"""
+"""Requests to the Kubernetes API, as plain JSON."""
 
 import logging
 import time
@@ -12,11 +9,9 @@ from typing import Any, NamedTuple
 
 import httpx2 as httpx
 import orjson
-import yaml
-from lightkube import ConfigError, KubeConfig
-from lightkube.config.client_adapter import Client, ConnectionParams
 
-from ....schemas.errors import InputError, ServiceError
+from ....schemas.errors import ServiceError
+from .login import log_in
 from .objects import API_VERSION, Object
 
 MANAGER = "orgmarket"
@@ -51,21 +46,10 @@ class Refused(ServiceError):
 
 
 class Api:
-    def __init__(self, kubeconfig: Path | None, context: str | None = None) -> None:
+    def __init__(self, kubeconfig: str | Path | None, context: str | None = None) -> None:
         logging.getLogger(httpx.__name__).setLevel(logging.WARNING)
-        try:
-            config = (KubeConfig.from_file(kubeconfig) if kubeconfig else KubeConfig.from_env()).get(context)
-            if config is None or config.user is None:
-                raise ConfigError("its context names no user")
-            if plugin := config.user.exec:
-                # lightkube refuses v1, whose answer is the same.
-                plugin.apiVersion = "client.authentication.k8s.io/v1beta1"
-            self._http = Client(config, ConnectionParams(timeout=httpx.Timeout(30, connect=10)))
-        except (ConfigError, OSError, yaml.YAMLError) as error:
-            raise InputError.at("--kubeconfig", " ".join(str(error).split())[:300]) from None
-        except (AttributeError, KeyError, TypeError, ValueError):
-            raise InputError.at("--kubeconfig", "is no kubeconfig with a cluster, user and context") from None
-        self.server = config.cluster.server
+        self._http = log_in(kubeconfig, context)
+        self.server = str(self._http.base_url).rstrip("/")
 
     def pages(self, kind: Kind) -> Iterator[Object]:
         """Together they show one moment, whose resource version each gives."""
@@ -126,7 +110,7 @@ class Api:
     def _reporting(self, doing: str) -> Iterator[None]:
         try:
             yield
-        except (httpx.HTTPError, ConfigError, OSError, orjson.JSONDecodeError) as error:
+        except (httpx.HTTPError, OSError, orjson.JSONDecodeError) as error:
             cause = str(error) or type(error).__name__
             raise ServiceError(f"cannot {doing} at {self.server}: {cause}") from None
 
