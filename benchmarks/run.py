@@ -5,6 +5,7 @@ from pathlib import Path
 
 import commands
 import fairness
+import kueue
 import pages
 import plans
 import scaling
@@ -27,6 +28,7 @@ def main() -> None:
         "solver": lambda: baseline.update(solver.report()),
         "scaling": lambda: scaling.report(baseline, options.plot),
         "fairness": fairness.report,
+        "kueue": kueue.report,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import shutil
 import socket
 import subprocess
 from collections import Counter
@@ -46,13 +47,14 @@ class Bed:
 
     def __init__(self, folder, qps=50):
         self.folder, self._qps = Path(folder), qps
-        self.kubeconfig = self.folder / "kubeconfig"
+        self.kubeconfig, self._port = self.folder / "kubeconfig", None
 
     def __enter__(self):
-        (self.folder / "roles").mkdir()
+        (self.folder / "roles").mkdir(exist_ok=True)
+        self._port = self._port or _four_ports()
         command = [kueue_bed(), "-dir", self.folder, "-kueue", kueue_source(), "-qps", self._qps]
         with (self.folder / "bed.log").open("wb") as log:
-            command += ["-port", _four_ports()]
+            command += ["-port", self._port]
             self._process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=log)
         if not self._process.stdout.readline().startswith(b"ready"):
             self._process.kill()
@@ -64,6 +66,16 @@ class Bed:
         self.http.close()
         self._process.kill()
         self._process.communicate()
+
+    @contextmanager
+    def down(self):
+        """The API server and Kueue are killed. They come back empty, as from an old backup."""
+        self.__exit__()
+        shutil.rmtree(self.folder / "etcd")
+        try:
+            yield
+        finally:
+            self.__enter__()
 
     def request(self, method, url, **options):
         answer = self.http.request(method, url, **options)
@@ -216,9 +228,19 @@ class Company:
         return sum(row["count"] for each in stats for row in each.get("evictions", ()))
 
     def is_refused(self, job):
-        """Whether Kueue has tried the Job, and left it waiting."""
-        conditions = self.workloads().get(job, {}).get("status", {}).get("conditions", ())
-        return any((each["type"], each.get("reason")) == ("QuotaReserved", "Pending") for each in conditions)
+        """Whether Kueue has tried the Job, or one just like it, and left it waiting."""
+
+        def is_like(other):
+            return all(other["spec"][key] == own["spec"][key] for key in ("queueName", "podSets"))
+
+        workloads = self.workloads()
+        if not (own := workloads.get(job)) or reserved(own):
+            return False
+        return any(
+            (each["type"], each.get("reason")) == ("QuotaReserved", "Pending")
+            for other in filter(is_like, workloads.values())
+            for each in other.get("status", {}).get("conditions", ())
+        )
 
     def reaches(self, expected, by_site=False):
         eventually(lambda: self.running(by_site) == expected, 90, lambda: self.running(True))

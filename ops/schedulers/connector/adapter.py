@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from ....schemas.errors import ServiceError
 from ....schemas.outputs.rounds import Grant
 from ..cluster import Pool
 from .stated import Cell, Stated
@@ -26,6 +27,10 @@ class Reading:
     """Each with what it converts to. The planner's own resources and conversions stay."""
     warnings: Sequence[str] = ()
     """Each is logged when it first appears."""
+
+
+class Unplanned(ServiceError):
+    """The scheduler is well, but cannot be read in the market's terms until the planner has stated them."""
 
 
 class Kind(StrEnum):

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 from ....schemas.errors import InputError, ServiceError
 from ....streams.clients.subscriber import Update
 from ....streams.kafka.cluster import Cluster
-from .adapter import Adapter, Turn
+from .adapter import Adapter, Turn, Unplanned
 from .feed import Feed, NotTaken
 from .hands import Hands
 from .lease import Lease
@@ -116,6 +116,8 @@ class Connector:
             stated = feed.stated()
         try:
             reading = self.adapter.read(stated)
+        except Unplanned as error:
+            raise _Held(Hold.unplanned, error) from None
         except (ServiceError, InputError) as error:
             raise _Held(Hold.scheduler, error) from None
         self.read_at = time.time()

@@ -25,6 +25,7 @@ class Hold(StrEnum):
     standby = "another copy is in charge"
     joining = "the copies have not yet agreed which is in charge"
     scheduler = "the scheduler could not be read whole"
+    unplanned = "the market has no org chart or no resources"
     kafka = "the market cannot be reached, or has not taken what was sent"
     behind = "no round has seen the cluster's state yet"
     stale = "rounds have stopped, or lag; is a worker running?"

@@ -12,6 +12,7 @@ from .objects import Object, Quota
 from .workloads import Workload, workload_of
 
 _DOWN = {f"node.kubernetes.io/{name}" for name in ("not-ready", "unreachable", "out-of-service")}
+_LEAVING = {"ToBeDeletedByClusterAutoscaler", "karpenter.sh/disrupted"}
 
 
 class Machine(NamedTuple):
@@ -71,11 +72,14 @@ def machine_of(node: Object, resource: str) -> Machine | None:
     # A device plugin that has lost its chips leaves the resource there, as 0.
     if resource not in (status.get("allocatable") or {}) | (status.get("capacity") or {}):
         return None
+    taints = {taint["key"] for taint in spec.get("taints") or ()}
     is_up = not (
         any(each["type"] == "Ready" and each["status"] != "True" for each in status.get("conditions") or ())
-        or any(taint["key"] in _DOWN for taint in spec.get("taints") or ())
+        or taints & _DOWN
     )
-    is_cordoned = bool(spec.get("unschedulable") or node["metadata"].get("deletionTimestamp"))
+    is_cordoned = bool(
+        spec.get("unschedulable") or node["metadata"].get("deletionTimestamp") or taints & _LEAVING
+    )
     return Machine(_labels(node), chips(status.get("allocatable"), resource), is_up, is_cordoned)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import orjson
 
+from ....schemas.errors import shorten
 from ...files.wording import listed
 from .cluster import Cluster, is_stopped
 from .matching import may_run_on, selects
@@ -124,8 +125,27 @@ class JobReader:
         """The nearest resource that all its sites convert to. Starting to run does not change it."""
         outline, servers = self._outline, self._outline.servers
         if common := [name for name in servers if sites <= servers[name]]:
-            is_new = {name: (team, name) not in outline.bids for name in common}
-            return min(common, key=lambda r: (len(servers[r]), is_new[r], len(outline.sources[r]), r))
+            # A guarantee of `gpu` does not cover a bid on `us`, though `us` be all that there is.
+            above = set(outline.upwards(team))
+            sure = {resource for node, resource in outline.guarantees if node in above}
+
+            def distance(name: str) -> tuple[int, int, bool, int, str]:
+                sources = outline.sources[name]
+                return (
+                    len(servers[name]),
+                    -len(sure & sources),
+                    (team, name) not in outline.bids,
+                    len(sources),
+                    name,
+                )
+
+            bid = min(common, key=distance)
+            if sure and sure.isdisjoint(outline.sources[bid]) and (wider := sure.intersection(common)):
+                self._warn(
+                    f"some jobs of {shorten(team)} can run only on {listed(sorted(sites))}, "
+                    f"so the guarantee of {shorten(min(wider))} does not cover them"
+                )
+            return bid
         self._warn(
             f"jobs can run on {listed(sorted(sites))}, but no resource has them all: add one they convert to"
         )

@@ -56,7 +56,7 @@ class Following:
 
         yield [self._creation(api.FLAVOR, new, "the market has it") for new in self._flavors()]
         yield [*self._preemptions()]
-        for batch in filter(None, in_safe_order(targets, used, wanted.keys(), f"round {self._turn.round}")):
+        for batch in filter(None, in_safe_order(targets, used, wanted.keys())):
             time.sleep(_HEARING_SECONDS * (has_written and self._turn.applying))
             has_written = True
             yield batch
@@ -100,7 +100,8 @@ class Following:
             name for name, flavor in cluster.flavors.items() if annotation(flavor, "market") == outline.market
         }
         ours |= names.site.keys()
-        return [Target(holding, self._survey, ours, self._settings, self._watches) for holding in holdings]
+        shared = self._turn.round, self._survey, ours, self._settings, self._watches
+        return [Target(holding, *shared) for holding in holdings]
 
     def _flavors(self) -> Iterator[Object]:
         cluster, outline, names, *_ = self._survey

@@ -24,7 +24,7 @@ class Gathered(NamedTuple):
     needed: Counter[Cell]
     """By team and site: as much of that as jobs run on, or can start on."""
     stuck: list[Job]
-    """Each fits its team's grant, but no site has room for it. One of each size, for a team."""
+    """Each fits the grants of its bids, but no site has room for it. One of each size, for a team."""
 
     def quotas(self) -> Counter[Cell]:
         """By team and site."""
@@ -57,7 +57,14 @@ def gather(
     for (holder, site), claims in work.placement.on.items():
         for claim, count in claims.items():
             chips[claim.team, holder, site] += count
-    return Gathered(+chips, +work.pinned, [job for job in failed.values() if work.fits_grant(job)])
+    return Gathered(+chips, +work.pinned, [job for job in failed.values() if work.is_owed(job)])
+
+
+def _needs(job: Job, sizes: list[int]) -> Counter[Claim]:
+    needs = Counter[Claim]()
+    for part, chips in zip(job.parts, sizes, strict=True):
+        needs[Claim(job.team, part.bid)] += chips
+    return needs
 
 
 class _Gathering:
@@ -106,13 +113,16 @@ class _Gathering:
         """Those that fit their own bids' grants, the hardest to place first."""
         left, chosen = self.placement.size.copy(), list[Job]()
         for job in waiting:
-            needs = Counter[Claim]()
-            for part in job.parts:
-                needs[Claim(job.team, part.bid)] += part.chips
+            needs = _needs(job, [part.chips for part in job.parts])
             if all(chips <= left[claim] for claim, chips in needs.items()):
                 left.subtract(needs)
                 chosen.append(job)
         return sorted(chosen, key=lambda job: min((len(part.sites), -part.chips) for part in job.parts))
+
+    def is_owed(self, job: Job) -> bool:
+        """What is left of another bid's grant may serve a job, but was not promised to it."""
+        needs = _needs(job, [part.least for part in job.parts])
+        return all(chips <= self.placement.size[claim] for claim, chips in needs.items())
 
     def fits_grant(self, job: Job) -> bool:
         sites, servers = frozenset[str]().union(*(part.sites for part in job.parts)), self.outline.servers

@@ -14,7 +14,7 @@ T = TypeVar("T")
 Key = tuple[str, str]
 """Namespace and name."""
 
-_EXPIRED = 410
+_THROTTLED = 429
 _LONGEST_PAUSE = 8
 _ECHO_SECONDS = 2
 
@@ -82,8 +82,9 @@ class Mirror(Generic[T]):
                 self._watch()
                 failures = 0
             except Exception as error:
-                if isinstance(error, Refused) and error.code == _EXPIRED:
-                    log.info("the watch of %s has expired; listing them again", self.kind.plural)
+                # Not only when it has expired: a restored server would take our version, and be silent.
+                if self._version and not (isinstance(error, Refused) and error.code == _THROTTLED):
+                    log.info("the watch of %s broke, so they are listed again: %s", self.kind.plural, error)
                     self._version = ""
                 had_worked = self._is_current and time.monotonic() - began > _LONGEST_PAUSE
                 failures = 1 if had_worked else min(failures + 1, 10)

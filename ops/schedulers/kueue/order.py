@@ -17,7 +17,7 @@ from .target import Target
 
 
 def in_safe_order(
-    targets: Sequence[Target], used: Counter[tuple[str, str]], waiting: Collection[str], reason: str
+    targets: Sequence[Target], used: Counter[tuple[str, str]], waiting: Collection[str]
 ) -> Iterator[list[Action]]:
     """`used` is by queue and flavor, and `waiting` has the queues with jobs that wait."""
     cohorts = [target for target in targets if not target.is_queue]
@@ -30,14 +30,14 @@ def in_safe_order(
             now, goal = target.now(flavor), target.goal.get(flavor, Quota())
             nominal = goal.nominal if most is None else min(goal.nominal, max(now.nominal, most[flavor]))
             quotas[flavor] = _held(target, now, goal, nominal) if is_held else goal._replace(nominal=nominal)
-        return target.toward(kind, quotas, reason)
+        return target.toward(kind, quotas)
 
     def limits_only(target: Target) -> list[Action]:
         pairs = {
             flavor: (target.now(flavor), target.goal.get(flavor, Quota())) for flavor in target.flavors()
         }
         quotas = {flavor: _held(target, now, goal, now.nominal) for flavor, (now, goal) in pairs.items()}
-        return target.toward(Kind.LOWER, quotas, reason)
+        return target.toward(Kind.LOWER, quotas)
 
     def running(target: Target) -> Counter[str]:
         return Counter({flavor: used[target.holding.name, flavor] for flavor in target.goal})
@@ -48,11 +48,11 @@ def in_safe_order(
     yield [a for t in targets if t.exists for a in step(Kind.LOWER, t, Counter(), is_held=True)]
     yield [
         *(a for t in cohorts for a in step(Kind.RAISE, t, None, is_held=True)),
-        *(a for t in calm for a in t.set(Kind.RAISE, t.goal, reason)),
+        *(a for t in calm for a in t.set(Kind.RAISE, t.goal)),
         *(a for t in busy if t.exists for a in step(Kind.RAISE, t, running(t), is_held=True)),
     ]
-    yield [a for t in busy for a in t.set(Kind.RAISE, t.goal, reason)]
-    yield [a for t in cohorts for a in t.set(Kind.RAISE, t.goal, reason)]
+    yield [a for t in busy for a in t.set(Kind.RAISE, t.goal)]
+    yield [a for t in cohorts for a in t.set(Kind.RAISE, t.goal)]
 
 
 def _held(target: Target, now: Quota, goal: Quota, nominal: int) -> Quota:

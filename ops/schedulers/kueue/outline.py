@@ -6,7 +6,7 @@ from functools import cached_property
 
 import networkx as nx
 
-from ....schemas.errors import ServiceError
+from ..connector.adapter import Unplanned
 from ..connector.stated import Cell, Stated
 
 
@@ -19,6 +19,7 @@ class Outline:
     """In devices, as are the limits."""
     limits: Mapping[str, float] = field(default_factory=dict)
     bids: Collection[Cell] = ()
+    guarantees: Collection[Cell] = ()
 
     @cached_property
     def root(self) -> str:
@@ -53,9 +54,7 @@ def outline_of(stated: Stated, scale: float) -> Outline:
     """Without the entries that the market holds back, since they name what does not exist."""
     nodes, resources = stated.parents, stated.resources
     if not (nodes and resources):
-        raise ServiceError(
-            f"market {stated.market} has no org chart or no resources yet: send its market file"
-        )
+        raise Unplanned(f"send the file of market {stated.market}")
     return Outline(
         stated.market,
         nodes,
@@ -63,6 +62,7 @@ def outline_of(stated: Stated, scale: float) -> Outline:
         {cell: q * scale for cell, q in stated.supply.items() if cell[0] in nodes and cell[1] in resources},
         {node: limit * scale for node, limit in stated.limits.items() if node in nodes},
         stated.demand.keys(),
+        {cell for cell, chips in stated.guarantees.items() if chips and cell[1] in resources},
     )
 
 

@@ -5,7 +5,8 @@ from functools import partial
 
 import orjson
 
-from ....schemas.errors import ServiceError
+from ....schemas.errors import ServiceError, shorten
+from ...files.wording import counted
 from ..connector.adapter import Action, Kind
 from . import objects
 from .api import COHORT, QUEUE, annotate
@@ -28,10 +29,16 @@ WRITTEN = {
 
 class Target:
     def __init__(
-        self, holding: Holding, survey: Survey, ours: Collection[str], settings: Settings, watches: Watches
+        self,
+        holding: Holding,
+        round: int,
+        survey: Survey,
+        ours: Collection[str],
+        settings: Settings,
+        watches: Watches,
     ) -> None:
         self.holding, self._survey, self._ours = holding, survey, ours
-        self._settings, self._watches = settings, watches
+        self._round, self._settings, self._watches = round, settings, watches
         self.is_queue = holding.kind is QUEUE
         found = (survey.cluster.queues if self.is_queue else survey.cluster.cohorts).get(holding.name)
         if found and (market := annotation(found, CONNECTOR)) not in (None, survey.outline.market):
@@ -72,12 +79,12 @@ class Target:
         """Those to list on the way. A Cohort's limits stand until the end."""
         return {*self.goal, *(() if self.is_queue or not self.holding.cohort else self._now)}
 
-    def toward(self, kind: Kind, quotas: dict[str, Quota], reason: str) -> list[Action]:
+    def toward(self, kind: Kind, quotas: dict[str, Quota]) -> list[Action]:
         """A write on the way, unless it would change no quota."""
         is_news = any(quotas.get(f, self._unlisted) != self.now(f) for f in {*quotas, *self._now})
-        return self.set(kind, quotas, reason) if is_news or self.is_moving or not self.exists else []
+        return self.set(kind, quotas) if is_news or self.is_moving or not self.exists else []
 
-    def set(self, kind: Kind, quotas: dict[str, Quota], reason: str) -> list[Action]:
+    def set(self, kind: Kind, quotas: dict[str, Quota]) -> list[Action]:
         spec = self._spec_with(quotas)
         if self._is_adopted and is_same(spec, self._spec):
             return []
@@ -85,7 +92,7 @@ class Target:
         text = f"{verb} {self}{self._changes(quotas)}"
         write = partial(self._patch, self._spec, spec) if self.exists else partial(self._create, spec)
         self._spec, self._now, self.exists, self._is_adopted = spec, quotas, True, True
-        return [Action(kind, text, reason, write)]
+        return [Action(kind, text, self._reason(), write)]
 
     def _spec_with(self, quotas: dict[str, Quota]) -> Object:
         spec, settings = dict(self._spec), self._settings
@@ -115,6 +122,14 @@ class Target:
                 if before != after and (flavor in self._now or not word or after is not None):
                     changes.append(f"{flavor}{word} {before} -> {after}".replace("None", "none"))
         return f" ({', '.join(changes)})" if changes else ""
+
+    def _reason(self) -> str:
+        node, chips = shorten(self.holding.node), sum(quota.nominal for quota in self.goal.values())
+        if not self.holding.node:
+            return "the market no longer needs it"
+        if self.is_queue:
+            return f"in round {self._round}, {node} gets {counted(chips, 'chip')}"
+        return f"in round {self._round}, {node} has {counted(chips, 'chip')} to lend"
 
     def _create(self, spec: Object) -> None:
         holding, survey = self.holding, self._survey
