@@ -65,6 +65,15 @@ class Feed:
             self._changes, self._stated = running.state.changes, stated_in(running.state.snapshot())
         return self._stated
 
+    def is_ending(self) -> bool:
+        """As of `stated`: from the first event of a `remove`, until the planner states the market again."""
+        if not (running := self._fold.markets.running.get(self._market)):
+            return False
+        state = running.state
+        if "topology" in state.ended and state.topics & {"topology", "budget"}:
+            state.ended.clear()
+        return bool(state.ended - state.topics)
+
     def was_overwritten(self, stated: Stated) -> bool:
         """Whether someone has undone part of the last report, so that a round may be of another cluster."""
         return self._told is not None and bool(news(stated, self._told))
@@ -94,7 +103,8 @@ class Feed:
 
     def _still_news(self, events: list[Fields], reading: Reading) -> list[Fields]:
         known = {orjson.dumps(event) for event in events}
-        return events and [event for event in news(self.stated(), reading) if orjson.dumps(event) in known]
+        now = events and news(self.stated(), reading)
+        return [] if self.is_ending() else [event for event in now if orjson.dumps(event) in known]
 
     def _send(self, events: Sequence[Fields]) -> None:
         checked = [decode_message(orjson.dumps(event))[0] for event in events]

@@ -25,8 +25,10 @@ from .feed import Feed, NotTaken
 from .hands import Hands
 from .lease import Lease
 from .rounds import Hold, Offsets, Rounds, knows
+from .stated import Stated
 
 _LEAST_PAUSE = 0.5
+_NOT_FOR_A_ROUND = Hold.scheduler, Hold.kafka, Hold.standby, Hold.removed
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +66,7 @@ class Connector:
         self._lease: Lease | None = None
         self._seen: Update | None = None
         self._needed: Offsets | None = None
+        self._has_existed = False
         self._said: set[str] = set()
         self._saying: set[str] = set()
 
@@ -113,7 +116,7 @@ class Connector:
             )
             if not (is_mine := lease.is_mine()):
                 raise _Held(Hold.joining if is_mine is None else Hold.standby)
-            stated = feed.stated()
+            stated = self._stated(feed)
         try:
             reading = self.adapter.read(stated)
         except Unplanned as error:
@@ -127,7 +130,7 @@ class Connector:
             if feed.was_overwritten(stated):
                 self.rounds.distrust()
             self.events += feed.report(stated, reading)
-            stated = feed.stated()
+            stated = self._stated(feed)
         if stated.is_frozen:  # The round that says so may be a minute away.
             self.rounds.distrust()
             raise _Held(Hold.frozen)
@@ -141,13 +144,24 @@ class Connector:
             if why := self.rounds.hold(self.rounds.latest):
                 raise _Held(why)
             with self._kafka():
-                if feed.stated().is_frozen:
+                if self._stated(feed).is_frozen:
                     raise _Held(Hold.frozen)
                 lease.confirm(update.round, made + stops)
 
         self.round = update.round
         turn = Turn(update.round, update.allocations, stated, left, settings.applying)
         self.hands.carry_out(self.adapter.follow(turn), left, check)
+
+    def _stated(self, feed: Feed) -> Stated:
+        """A report would make a removed market anew, without its guarantees and limits."""
+        stated = feed.stated()
+        exists = bool(stated.parents or stated.has_plan)
+        # A feed that was opened after the removal has seen no end.
+        if feed.is_ending() or (self._has_existed and not exists):
+            self.rounds.distrust()
+            raise _Held(Hold.removed)
+        self._has_existed = exists
+        return stated
 
     def _round(self, needed: Offsets) -> tuple[Update, bool]:
         """The round to follow, and whether it is current enough to stop jobs."""
@@ -178,7 +192,7 @@ class Connector:
 
         def has_news() -> bool:
             latest = self.rounds.latest
-            if latest is seen or latest is None or self.hold in (Hold.scheduler, Hold.kafka, Hold.standby):
+            if latest is seen or latest is None or self.hold in _NOT_FOR_A_ROUND:
                 return False
             if not (seen and was_answered):
                 return not self.rounds.hold(latest)

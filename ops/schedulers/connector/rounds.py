@@ -31,6 +31,7 @@ class Hold(StrEnum):
     stale = "rounds have stopped, or lag; is a worker running?"
     uncertified = "the last round failed"
     frozen = "the market is frozen"
+    removed = "the market was removed; to go on, send it again or restart the connector"
 
 
 def knows(update: Update, needed: Offsets) -> bool:
@@ -95,6 +96,8 @@ class Rounds:
     def hold(self, update: Update | None) -> Hold | None:
         if update is None:
             return Hold.behind
+        if update.record.removed:
+            return Hold.removed
         if (self.age or 0) > self._patience:
             return Hold.stale
         if update.record.frozen:

@@ -4,11 +4,14 @@ import urllib.error
 import urllib.request
 from collections import Counter
 from contextlib import ExitStack
+from unittest.mock import Mock
 
 import pytest
 
 from orgmarket.ops.schedulers.connector.monitor import serve
 from orgmarket.ops.schedulers.connector.rounds import Hold
+from orgmarket.schemas.errors import ServiceError
+from support.cli import invoke
 from support.connectors import Toy, connected
 from support.service import Service, eventually
 
@@ -63,6 +66,55 @@ def test_a_failed_read_reports_nothing_and_a_frozen_market_moves_nothing(market)
         assert (toy.quotas, toy.stopped) == ({}, [])
         market.send({"type": "freeze", "set": False}, market="held")
         eventually(lambda: toy.quotas == {"a": 0, "b": 8} and toy.stopped)
+
+
+def test_a_removed_market_moves_nothing_and_is_not_made_anew(market):
+    toy = Toy(a=8, b=8)
+    with connected(toy, market, "gone") as connector:
+        eventually(lambda: toy.quotas == {"a": 4, "b": 4}, why=market.logs)
+        sent = connector.events
+        done = invoke("remove", "gone", "--yes", *market.flags)
+        assert done.returncode == 0, done.stderr
+        toy.victims, toy.demand = 1, {"a": 2, "b": 8}
+        more_passes(connector)
+        assert connector.hold is Hold.removed
+
+        # After a Kafka failure it starts from a checkpoint, which no longer has the market.
+        feed = connector._feed
+        feed.stated = Mock(side_effect=ServiceError("the broker has gone"))
+        eventually(lambda: connector._feed not in (None, feed))
+        more_passes(connector)
+        assert (connector.hold, connector.events) == (Hold.removed, sent)
+        assert (toy.quotas, toy.stopped) == ({"a": 4, "b": 4}, [])
+
+        market.send({"type": "plan", "credits": 5}, market="gone")
+        eventually(lambda: toy.quotas == {"a": 2, "b": 6}, why=market.logs)
+
+
+def test_a_removal_holds_it_from_its_first_event_even_within_a_pass(market):
+    def end(*topics):
+        for topic in topics:
+            market.send_raw(topic, b'{"type": "end", "market": "ends", "on": "%s"}' % topic.encode(), b"ends")
+
+    toy = Toy(a=8, b=8)
+    with connected(toy, market, "ends") as connector:
+        eventually(lambda: toy.quotas == {"a": 4, "b": 4}, why=market.logs)
+
+        def follow(turn):
+            del toy.follow
+            end("demand")
+            toy.victims = 1
+            return toy.follow(turn)
+
+        toy.follow, sent = follow, connector.events
+        eventually(lambda: connector.hold is Hold.removed)
+        end("budget", "supply", "topology")
+        more_passes(connector)
+        assert (connector.events, toy.quotas, toy.stopped) == (sent, {"a": 4, "b": 4}, [])
+
+        toy.demand = {"a": 2, "b": 8}
+        market.send({"type": "node", "node": "top"}, market="ends")
+        eventually(lambda: toy.quotas == {"a": 2, "b": 6}, why=market.logs)
 
 
 def test_one_copy_acts_and_one_that_applies_goes_before_one_that_shows(market):

@@ -22,7 +22,8 @@ def clock(monkeypatch):
 
 
 def hear(rounds, clock, read, skew=0, **record):
-    record = SimpleNamespace(**{"certified": True, "frozen": False, "offsets": {"demand": read}} | record)
+    usual = {"certified": True, "frozen": False, "removed": False, "offsets": {"demand": read}}
+    record = SimpleNamespace(**usual | record)
     number = rounds.latest.round + 1 if rounds.latest else 1
     rounds.hear(
         SimpleNamespace(round=number, time=datetime.fromtimestamp(clock.now + skew, UTC), record=record)
@@ -37,6 +38,7 @@ def hear(rounds, clock, read, skew=0, **record):
         ({"read": 4}, Hold.behind),
         ({"read": 5, "certified": False}, Hold.uncertified),
         ({"read": 5, "frozen": True}, Hold.frozen),
+        ({"read": 5, "removed": True}, Hold.removed),
         ({"read": 5, "skew": -200}, Hold.stale),
     ],
 )
