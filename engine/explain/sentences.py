@@ -75,6 +75,14 @@ def _outcome(bid: Document, unit: float | None) -> Iterator[str]:
             f"No site has more than {most} of these. "
             "A larger job that cannot span sites waits until one has room for it."
         )
+    elif _may_lack_room(bid):
+        yield "A job that cannot span sites waits while others' grants leave none with room for it."
+
+
+def _may_lack_room(bid: Document) -> bool:
+    """A connector may have had to spread the grant over the sites, around jobs that run there."""
+    is_idle = bid.get("used") is not None and bid["used"] < bid["granted"]
+    return is_idle and len({source["resource"] for source in bid["sources"]}) > 1
 
 
 def _limit(bid: Document, plan: Document | None) -> Iterator[str]:

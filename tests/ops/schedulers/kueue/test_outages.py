@@ -1,5 +1,7 @@
 """Lost Nodes, a lost connector, and an API server that will not answer."""
 
+import signal
+import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,9 +10,10 @@ import pytest
 from orgmarket.ops.schedulers.connector.adapter import Kind
 from orgmarket.ops.schedulers.kueue import eviction
 from orgmarket.schemas.errors import ServiceError
+from support.cli import COMMAND, succeeds
 from support.kueue import Company, Role, holds
 from support.kueue_market import Market, org_chart
-from support.service import eventually
+from support.service import Worker, eventually
 
 pytestmark = [pytest.mark.scheduler, pytest.mark.xdist_group("kueue")]
 
@@ -71,7 +74,9 @@ def test_a_job_is_active_again_before_its_pods_have_drained(acme, full):
     full.until(lambda: acme.running() == {"a": 4, "b": 4})
 
 
-def test_the_next_connector_activates_what_a_killed_one_left(acme, full, connect, monkeypatch):
+@pytest.fixture
+def cut_short(acme, full, monkeypatch):
+    """A connector has died between the two writes of four evictions."""
     acme.set_ready(acme.nodes[0], "False")
     supply_falls_to(full, 4)
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
@@ -80,12 +85,30 @@ def test_the_next_connector_activates_what_a_killed_one_left(acme, full, connect
         full.step()
     assert sum(not each["spec"]["active"] for each in acme.workloads().values()) == 4
 
-    heir = connect(org_chart(acme.market, {"a": 1, "b": 1}))
-    assert sum(heir.read().demand.values()) == 8
-    heir.hands.carry_out(heir.adapter.tidy())
-    assert all_active(acme)
+
+def test_the_next_connector_activates_what_a_killed_one_left_even_without_kafka(
+    acme, full, cut_short, role, tmp_path
+):
+    assert sum(full.read().demand.values()) == 8
+    with socket.socket() as no_broker:
+        no_broker.bind(("127.0.0.1", 0))
+        flags = f"--bootstrap=127.0.0.1:{no_broker.getsockname()[1]}", "--kubeconfig", role().kubeconfig
+        command = [*COMMAND, "connect", "kueue", "--market", acme.market, "--apply", *flags]
+        heir = Worker(command, tmp_path / "heir.log", {})
+        try:
+            eventually(lambda: all_active(acme), 90, lambda: heir.log)
+        finally:
+            heir.stop(signal.SIGKILL)
     acme.set_ready(acme.nodes[0], "True")
-    heir.until(lambda: acme.running() == {"a": 4, "b": 4})
+    full.until(lambda: acme.running() == {"a": 4, "b": 4})
+
+
+def test_restore_activates_them_too_but_not_a_job_that_its_user_paused(acme, full, cut_short):
+    paused = next(each["metadata"] for each in acme.workloads().values() if each["spec"]["active"])
+    acme.bed.merge("Workload", paused["name"], {"spec": {"active": False}}, paused["namespace"])
+    succeeds("connect", "kueue", "--kubeconfig", full.user.kubeconfig, "--restore", "--apply")
+    inactive = [each["metadata"]["name"] for each in acme.workloads().values() if not each["spec"]["active"]]
+    assert inactive == [paused["name"]]
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from collections import Counter
 
 import pytest
 
+from orgmarket.engine.explain.node import explain
 from orgmarket.ops.schedulers.connector.adapter import Kind
 from support.kueue import GPU
 from support.kueue_market import org_chart
@@ -101,14 +102,21 @@ def test_a_scattered_grant_is_gathered_for_a_job(acme, connect):
     acme.reaches({"a": 4, "b": 4})
 
 
-def test_a_job_that_no_site_has_room_for_is_reported(acme, connect):
-    acme.node("us", 4), acme.node("eu", 4)
+@pytest.mark.parametrize("is_tied", [True, False])
+def test_a_job_that_no_site_has_room_for_is_reported_and_explained(acme, connect, is_tied):
+    """The other team's jobs either ask for their sites, or just happen to run there."""
     market = connect(org_chart(acme.market, {"a": 1, "b": 1}, ["us", "eu"]))
-    acme.submit("b", 2, site="us"), acme.submit("b", 2, site="eu")
-    market.reaches(acme, {"b": 4})
+    for jobs, site in enumerate(["us", "eu"], 1):
+        acme.node(site, 2), acme.submit("b", 2, site=site if is_tied else None)
+        market.reaches(acme, {"b": 2 * jobs})
+    acme.node("us", 2), acme.node("eu", 2)
     job = acme.submit("a", 4)
     market.until(lambda: market.blocked and acme.is_refused(job))
     assert market.granted == {"a": 4, "b": 4} and job in market.blocked[0] and acme.evictions() == 0
+    market.until(lambda: sum(market.reading.usage.values()) == 4)
+    said = {team: " ".join(explain(market.running.last.clearing, team)["sentences"]) for team in "ab"}
+    assert "cannot span sites waits" in said["a"] and "Its jobs use 0." in said["a"]
+    assert "others' grants leave none" not in said["b"]
 
 
 @pytest.mark.parametrize("how", ["own flavor", "part of a flavor", "label"])
