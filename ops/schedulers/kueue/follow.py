@@ -127,9 +127,7 @@ class Following:
     def _preemptions(self) -> Iterator[Action]:
         """These change nothing. They count against the round's stops before the quotas rise."""
         for (team, site), count in self._paced.stops.items():
-            reason = (
-                f"its jobs wait, and can use {self._gathered.needed[team, site]} chips of its grant there"
-            )
+            reason = "jobs wait that can use its grant there"
             for number in range(1, count + 1):
                 text = f"let Kueue preempt a job on {self._survey.names.flavor[site]} for {team}"
                 yield Action(Kind.STOP, f"{text} ({number} of at most {count})", reason)

@@ -6,7 +6,8 @@ Flexible grants therefore trade sites. No grant changes its size, or leaves what
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from .demand import Job, Part
@@ -16,6 +17,8 @@ from .placement import Claim, Placement
 
 Grants = Mapping[Cell, Mapping[Cell, float]]
 """By team and resource: the devices by holder and site."""
+
+_MOST_RETRIES = 16
 
 
 class Gathered(NamedTuple):
@@ -40,24 +43,28 @@ def gather(
     """`promised` has the quotas as they are now, by team and site."""
     running = [job for job in jobs if job.is_running]
     waiting = [job for job in jobs if job.is_wanted and not job.is_running]
-    work = _Gathering(outline, supply, Occupancy(outline, supply, running), promised)
-    work.place(grants)
 
-    # Each bid's grant goes to its own jobs first. Kueue adds a team's grants up, so what is left serves any.
-    work.keep(running, entire=True, any_bid=False)
-    work.keep(running, entire=False, any_bid=False)
-    started = {id(job) for job in work.first_in_line(waiting) if work.start(job, any_bid=False)}
-    work.keep(running, entire=False, any_bid=True)
-    failed: dict[tuple[str, tuple[Part, ...]], Job] = {}
-    for job in waiting:
-        if not (id(job) in started or (job.team, job.parts) in failed or work.start(job, any_bid=True)):
-            failed[job.team, job.parts] = job
+    def attempt(first: Mapping[int, str]) -> _Gathering:
+        crowded = set(first.values())
+        order = sorted(running, key=lambda job: any(part.site in crowded for part in job.parts))
+        work = _Gathering(outline, supply, order, promised)
+        work.place(grants)
+        work.serve(waiting, first)
+        return work
+
+    # A team over its grant loses jobs anyway. Which ones, and where others start, decides what else fits.
+    work, first = attempt({}), dict[int, str]()
+    for job, site in islice(work.openings(), _MOST_RETRIES):
+        if id(job) not in work.started:
+            other = attempt(first | {id(job): site})
+            if other.started > work.started and other.spared() >= work.spared():
+                work, first[id(job)] = other, site
 
     chips = Counter[tuple[str, str, str]]()
     for (holder, site), claims in work.placement.on.items():
         for claim, count in claims.items():
             chips[claim.team, holder, site] += count
-    return Gathered(+chips, +work.pinned, [job for job in failed.values() if work.is_owed(job)])
+    return Gathered(+chips, +work.pinned, work.stuck)
 
 
 def _needs(job: Job, sizes: list[int]) -> Counter[Claim]:
@@ -69,10 +76,13 @@ def _needs(job: Job, sizes: list[int]) -> Counter[Claim]:
 
 class _Gathering:
     def __init__(
-        self, outline: Outline, supply: Mapping[Cell, int], occupancy: Occupancy, promised: Counter[Cell]
+        self, outline: Outline, supply: Mapping[Cell, int], running: Sequence[Job], promised: Counter[Cell]
     ) -> None:
-        self.outline, self.placement, self.occupancy = outline, Placement(outline, supply), occupancy
-        self.promised = promised
+        self.outline, self.supply, self.running, self.promised = outline, supply, running, promised
+        self.placement, self.occupancy = Placement(outline, supply), Occupancy(outline, supply, running)
+        self.in_use = self.occupancy.used.copy()
+        """By team and site, before any job starts."""
+        self.started, self.stuck = set[int](), list[Job]()
         self.loose: defaultdict[str, list[Claim]] = defaultdict(list)
         """By team, the narrowest resource first."""
         self.pinned = Counter[Cell]()
@@ -95,9 +105,57 @@ class _Gathering:
         for claim in sorted(claims, key=lambda claim: len(self.outline.servers[claim.resource])):
             self.loose[claim.team].append(claim)
 
-    def keep(self, running: Sequence[Job], *, entire: bool, any_bid: bool) -> None:
+    def serve(self, waiting: Sequence[Job], first: Mapping[int, str]) -> None:
+        """The jobs in `first` go before all others, each to its site."""
+        for job in waiting:
+            if id(job) in first:
+                self.start(job, any_bid=False, at=first[id(job)])
+        # Each bid's grant goes to its own jobs first. Kueue adds a team's grants up, so the rest serves any.
+        self.keep(entire=True, any_bid=False)
+        self.keep(entire=False, any_bid=False)
+        for job in self.first_in_line([job for job in waiting if id(job) not in self.started]):
+            self.start(job, any_bid=False)
+        self.keep(entire=False, any_bid=True)
+        failed: dict[tuple[str, tuple[Part, ...]], Job] = {}
+        for job in waiting:
+            kind = job.team, job.parts
+            if not (id(job) in self.started or kind in failed or self.start(job, any_bid=True)):
+                failed[kind] = job
+        self.stuck = [job for job in failed.values() if self.is_owed(job)]
+
+    def spared(self) -> Counter[str]:
+        """By team: the chips of the running jobs that its grants cover whole."""
+        cover, spared = self.pinned - (self.occupancy.used - self.in_use), Counter[str]()
+        for job in self.running:
+            needs = Counter[Cell]()
+            for part in job.parts:
+                needs[job.team, part.site or ""] += part.chips
+            if all(chips <= cover[cell] for cell, chips in needs.items()):
+                cover.subtract(needs)
+                spared[job.team] += needs.total()
+        return spared
+
+    def openings(self) -> Iterator[tuple[Job, str]]:
+        """Each stuck job, with each site that might hold it if all teams kept as much running as now."""
+        if not self.stuck:
+            return
+        room, may_lose = Counter[str](), Counter[str]()
+        for (_, site), chips in self.supply.items():
+            room[site] += chips
+        for (team, _), chips in self.in_use.items():
+            may_lose[team] += chips
+        may_lose -= self.spared()
+        for (team, site), chips in self.in_use.items():
+            room[site] -= max(0, chips - may_lose[team])
+        for job in self.stuck:
+            part = max(job.parts, key=lambda part: part.least)
+            for site in sorted(part.sites, key=lambda site: (-self.promised[job.team, site], site)):
+                if room[site] >= part.least:
+                    yield job, site
+
+    def keep(self, *, entire: bool, any_bid: bool) -> None:
         """Pins grants under running jobs, which Kueue then leaves alone."""
-        for job in running:
+        for job in self.running:
             for index, part in enumerate(job.parts):
                 site, mark = part.site or "", self.placement.mark()
                 bare = self.occupancy.used[job.team, site] - self.pinned[job.team, site]
@@ -129,17 +187,19 @@ class _Gathering:
         left = sum(self.placement.size[c] for c in self.loose[job.team] if sites & servers[c.resource])
         return sum(part.least for part in job.parts) <= left
 
-    def start(self, job: Job, *, any_bid: bool) -> bool:
+    def start(self, job: Job, *, any_bid: bool, at: str | None = None) -> bool:
         """Pins a grant for all of a waiting job's pod sets, or for none."""
         if not self.fits_grant(job):
             return False
         full, least = [part.chips for part in job.parts], [part.least for part in job.parts]
-        return self._start(job, full, any_bid) or (least != full and self._start(job, least, any_bid))
+        if self._start(job, full, any_bid, at) or (least != full and self._start(job, least, any_bid, at)):
+            self.started.add(id(job))
+        return id(job) in self.started
 
-    def _start(self, job: Job, sizes: list[int], any_bid: bool) -> bool:
+    def _start(self, job: Job, sizes: list[int], any_bid: bool, at: str | None) -> bool:
         team, mark, done = job.team, self.placement.mark(), list[tuple[str, int, int]]()
         for chips, part in sorted(zip(sizes, job.parts, strict=True), key=lambda each: -each[0]):
-            if (found := self._site_for(team, part, chips, any_bid)) is None:
+            if (found := self._site_for(team, part, chips, any_bid, at)) is None:
                 self.placement.undo(mark)
                 for site, chips, pinned in done:
                     self.occupancy.add(team, site, -chips)
@@ -151,13 +211,15 @@ class _Gathering:
             done.append((site, chips, pinned))
         return True
 
-    def _site_for(self, team: str, part: Part, chips: int, any_bid: bool) -> tuple[str, int] | None:
-        def cost(site: str) -> tuple[int, int, int, str]:
+    def _site_for(
+        self, team: str, part: Part, chips: int, any_bid: bool, at: str | None
+    ) -> tuple[str, int] | None:
+        def cost(site: str) -> tuple[bool, bool, int, int, str]:
             """The chips to be taken back, and then those to be traded. What is promised is half taken."""
             idle = self.occupancy.idle(team, site)
             begun = max(idle, self.promised[team, site] - self.occupancy.used[team, site])
             held = sum(self.placement.held(claim, site) for claim in self.loose[team])
-            return idle < chips, max(0, chips - begun), max(0, chips - held), site
+            return site != at, idle < chips, max(0, chips - begun), max(0, chips - held), site
 
         for site in sorted(part.sites, key=cost):
             # Kueue takes chips back only if the quota covers all that the queue would then run there.

@@ -28,6 +28,12 @@ class Holding(NamedTuple):
     """By flavor."""
 
 
+def units_with_cohorts(outline: Outline, supply: Mapping[Cell, int]) -> set[str]:
+    """Below the root."""
+    limited = outline.limits.keys() & outline.parent.values()
+    return ({node for node, _ in supply} | limited) - {outline.root}
+
+
 def lay_out(
     outline: Outline,
     names: Names,
@@ -49,10 +55,9 @@ def lay_out(
         size[site] += count
 
     root, sites = outline.root, list(names.flavor_spec)
-    units = {node for node, _ in supply} | (outline.limits.keys() & outline.parent.values())
     register = Register("cohort", "--cohort or --rename")
     cohorts = {root: register.claim(names.top_cohort, root)}
-    for node in sorted(units - {root}):
+    for node in sorted(units_with_cohorts(outline, supply)):
         cohorts[node] = register.claim(names.naming.full(DNS_NAME, outline.market, node), node)
 
     def cohort_of(node: str) -> str:

@@ -71,7 +71,8 @@ def _tls(config: SingleConfig) -> ssl.SSLContext:
 
 
 def _auth(config: SingleConfig) -> httpx.Auth | None:
-    assert (user := config.user)
+    user = config.user
+    assert user
     if user.token_file:
         return _Bearer(Path(config.abs_file(user.token_file)).read_text)
     if token := user.token:
@@ -102,7 +103,8 @@ class _Bearer(httpx.Auth):
 
 
 def _ask_plugin(config: SingleConfig) -> str:
-    assert config.user and (plugin := config.user.exec)
+    plugin = config.user and config.user.exec
+    assert plugin
     asked = {"apiVersion": plugin.apiVersion, "kind": "ExecCredential", "spec": {"interactive": False}}
     env = os.environ | {each.name: each.value for each in plugin.env or ()}
     env["KUBERNETES_EXEC_INFO"] = orjson.dumps(asked).decode()

@@ -2,10 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 from .demand import Job
 from .gather import Gathered
+from .layout import units_with_cohorts
 from .occupancy import Occupancy
 from .outline import Cell, Outline
 
@@ -38,12 +40,14 @@ def paced(
                 borrowers[part.site].append(part.chips)
     for sizes in borrowers.values():
         sizes.sort(reverse=True)
-    sure = gathered.needed & (used | promised)
+    waiting = [job for job in jobs if job.is_wanted and not job.is_running]
+    needed = gathered.needed | _open_to_siblings(outline, supply, quotas, waiting)
+    sure = needed & (used | promised)
     for (team, site), chips in (sure - used).items():
         occupancy.add(team, site, chips)
 
-    chips, stops, rises = gathered.chips.copy(), Counter[Cell](), gathered.needed - sure
-    line = dict.fromkeys(job.team for job in jobs if job.is_wanted and not job.is_running)
+    chips, stops, rises = gathered.chips.copy(), Counter[Cell](), needed - sure
+    line = dict.fromkeys([*(job.team for job in waiting), *(team for team, _ in rises)])
     for team, site in ((team, site) for team in line for site in outline.sites if rises[team, site]):
         rise, room, sizes = rises[team, site], occupancy.idle(team, site), borrowers[site]
         while room < rise and sizes and stops.total() < most_stops:
@@ -56,6 +60,23 @@ def paced(
                 left -= chips[team, holder, site]
         occupancy.add(team, site, rise)
     return Paced(+chips, stops)
+
+
+def _open_to_siblings(
+    outline: Outline, supply: Mapping[Cell, int], quotas: Counter[Cell], waiting: Sequence[Job]
+) -> Counter[Cell]:
+    """In a unit's Cohort, Kueue lets one team preempt outsiders for the quota that another leaves idle."""
+    units, waiters = units_with_cohorts(outline, supply), defaultdict[Cell, set[str]](set)
+    for team, sites in {(job.team, part.sites) for job in waiting for part in job.parts}:
+        for cell in product(units.intersection(outline.upwards(team)), sites):
+            waiters[cell].add(team)
+    return Counter(
+        {
+            (team, site): chips
+            for (team, site), chips in quotas.items()
+            if any(waiters[unit, site] - {team} for unit in outline.upwards(team))
+        }
+    )
 
 
 def excess_jobs(

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from itertools import permutations, product
 
 import networkx as nx
 import pytest
@@ -51,6 +52,47 @@ def test_jobs_within_their_grants_are_not_moved_for_another():
     jobs = [job("b", 1, on="eu"), job("b", 1, on="us"), job("a", 4), job("a", 4), job("a", 5)]
     gathered = gather(OUTLINE, at_root(eu=4, us=4), HALVES, jobs, Counter())
     assert gathered.stuck == [jobs[2]] and set(gathered.quotas().values()) == {2}
+
+
+@pytest.mark.parametrize("order", sorted(set(permutations(["eu", "us"] * 4)))[::7])
+def test_a_team_over_its_grant_loses_the_jobs_that_make_room_at_one_site(order):
+    grants = {("a", "gpu"): at_root(eu=2, us=3), ("b", "gpu"): at_root(eu=2, us=1)}
+    jobs = [*(job("a", 1, on=site) for site in order), job("b", 3)]
+    gathered = gather(OUTLINE, at_root(eu=4, us=4), grants, jobs, Counter())
+    assert not gathered.stuck and sorted(gathered.quotas().values()) == [1, 3, 4]
+
+
+def test_room_is_found_whenever_no_team_need_keep_less_running():
+    """Against every way to choose the jobs that stay."""
+    outcomes = Counter()
+    for rng in map(random.Random, range(300)):
+        slots = [site for site in SITES for _ in range(4)]
+        rng.shuffle(slots)
+        jobs = [job(rng.choice("bc"), 1, on=site) for site in slots[: rng.randint(6, 12)]]
+        size = rng.randint(2, 4)
+        owners = ["a"] * size + rng.choices("bc", k=12 - size)
+        grants = {(team, "gpu"): Counter() for team in "abc"}
+        for team, site in zip(owners, rng.sample(slots, 12), strict=True):
+            grants[team, "gpu"]["r", site] += 1
+        quotas = gather(
+            OUTLINE, at_root(asia=4, eu=4, us=4), grants, [*jobs, job("a", size)], Counter()
+        ).quotas()
+
+        used = Counter((each.team, each.parts[0].site) for each in jobs)
+        stay = {team: min(owners.count(team), sum(used[team, site] for site in SITES)) for team in "bc"}
+        assert stay == {team: sum((used & quotas)[team, site] for site in SITES) for team in "bc"}
+        has_room = any(
+            sum(taken) + size <= 4
+            and all(
+                here + sum(used[team, other] for other in SITES if other != site) >= stay[team]
+                for team, here in zip("bc", taken, strict=True)
+            )
+            for site in SITES
+            for taken in product(range(used["b", site] + 1), range(used["c", site] + 1))
+        )
+        assert has_room == any(quotas["a", site] == size for site in SITES)
+        outcomes[has_room] += 1
+    assert min(outcomes[True], outcomes[False]) > 30
 
 
 def test_idle_grants_go_short_first_when_the_round_is_behind():

@@ -61,8 +61,9 @@ def test_notice_delays_a_fall_and_a_guarantee_does_not_wait(acme, connect):
     market.reaches(acme, {"a": 5, "serving": 3})
     assert acme.evictions() == 3
 
-    market.now += timedelta(days=1)
     market.send(type="guarantee", node="serving", resource="gpu", set=0)
+    market.step()
+    market.now += timedelta(days=1)
     market.reaches(acme, {"a": 4, "b": 4})
 
 
