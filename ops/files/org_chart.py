@@ -90,12 +90,13 @@ class _Chart:
             str(above).lower() in NOBODY or above == own for own, above in zip(keys, parents, strict=True)
         )
         # Everything reports to one who is not listed, or only the teams are.
-        if not has_top and (len(outside) == 1 or set(parents).isdisjoint(keys)):
-            for above in outside:
-                self._add(self._source[0][0], above, "", None)
+        added = outside if not has_top and (len(outside) == 1 or set(parents).isdisjoint(keys)) else []
+        for above in added:
+            self._add(self._source[0][0], above, "", None)
+        unlisted = f", with a node for {listed(map(str, added))}, which no row lists" if added else ""
         headings = self._table.headings
         self._tell(
-            f"nodes from {shorten(headings[label])}, parents from {shorten(headings[parent])}",
+            f"nodes from {shorten(headings[label])}, parents from {shorten(headings[parent])}{unlisted}",
             key,
             label,
             parent,

@@ -102,7 +102,7 @@ def read_accounts(table: Table, cluster: str | None) -> Accounts:
         raise InputError.at(table.name, f"covers {listed(sorted(clusters))}; choose one with --cluster")
     if problems:
         raise InputError(*problems)
-    return replace(reader.finish(table, says_parents=columns["parent"] is not None), elsewhere=elsewhere)
+    return replace(reader.finish(table), elsewhere=elsewhere)
 
 
 def _text(cells: list[Cell], at: int | None) -> str:
@@ -112,7 +112,7 @@ def _text(cells: list[Cell], at: int | None) -> str:
 
 class _Reader:
     def __init__(self, has_users: bool) -> None:
-        self._has_users = has_users
+        self._has_users, self._says_parents = has_users, False
         self._accounts = Accounts()
         self._parents: dict[str, str] = {}
         self._rows: dict[str, int] = {}
@@ -136,6 +136,7 @@ class _Reader:
         while self._above and self._above[-1][0] >= indent:
             self._above.pop()
         parent = normalize("NFC", row["parent"].strip()) or (self._above[-1][1] if self._above else ROOT)
+        self._says_parents |= bool(row["parent"].strip() or indent)
         self._above.append((indent, name))
         if (self._parents.setdefault(name, parent), self._accounts.shares.setdefault(name, share)) != (
             parent,
@@ -143,7 +144,7 @@ class _Reader:
         ):
             raise ValueError(f"{shorten(name)} is given twice, differently; keep one of the rows")
 
-    def finish(self, table: Table, says_parents: bool) -> Accounts:
+    def finish(self, table: Table) -> Accounts:
         accounts = self._accounts
         if not self._rows:
             raise InputError.at(table.name, "has no accounts")
@@ -159,7 +160,7 @@ class _Reader:
         accounts.nodes = parents_first(tree.nodes)
         for (name, _), share in self._users.items():
             accounts.user_shares[name] += share
-        if not says_parents and set(self._parents.values()) <= {ROOT}:
+        if not self._says_parents and set(self._parents.values()) <= {ROOT}:
             accounts.notes.append(
                 f"{table.name} shows no parents, so every account stands under root; for the tree, run "
                 f"`{ASSOC_COMMAND}`"
@@ -174,6 +175,7 @@ class _Reader:
 def _read_share(text: str) -> int | None:
     if text.lower() in _AS_PARENT:
         return None
+    text = text.removesuffix(".0")  # As a data frame saves a column that has gaps.
     if not (text.isascii() and text.isdigit() and len(text) <= 10):
         raise ValueError(f"the share must be a whole number or parent, not {shorten(text)}")
     return int(text)

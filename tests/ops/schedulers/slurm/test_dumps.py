@@ -59,6 +59,10 @@ def test_a_job_counts_from_when_it_could_run(tmp_path):
     assert caps(tmp_path, dump(*rows), options=["--submit", "Submit"]) == "01:00 4, 04:00 3, 05:00 2"
 
 
+def test_a_job_that_was_held_as_it_ran_counts_from_its_start(tmp_path):
+    assert caps(tmp_path, dump("1 01:00 - 02:00 03:00 COMPLETED")) == "02:00 1, 03:00 0"
+
+
 def test_without_eligible_the_reason_tells(tmp_path):
     rows = [f"{job} 01:00 - PENDING {why}" for job, why in enumerate(["JobHeldUser", "Dependency", "None"])]
     assert caps(tmp_path, dump(*rows, columns="JobID|Submit|End|State|Reason")) == "01:00 1"

@@ -122,6 +122,12 @@ def test_a_parent_with_a_decomposed_accent(tmp_path):
     assert ("vision", "r\xe9search") in imported.of("node", "node", "parent")
 
 
+def test_accounts_saved_by_a_data_frame_with_no_parents(tmp_path):
+    imported = with_accounts(tmp_path, "Account,ParentName,Share\nroot,,\nvision,,3.0\nads,,1.0\n")
+    assert ("vision", 3) in imported.of("shares", "node", "set")
+    assert "shows no parents" in imported.report
+
+
 def test_default_assoc_columns_give_a_flat_tree_and_say_so(tmp_path):
     assoc = "Cluster|Account|User|Partition|Share|QOS\nc|root|||1|n\nc|vision|||3|n\nc|ads|||1|n\n"
     imported = with_accounts(tmp_path, assoc)
