@@ -137,9 +137,7 @@ def _confirm(state: "MarketState") -> None:
     nodes, bids = int((stated.topology.parent != ABSENT).sum()), int((~np.isnan(stated.cap)).sum())
     supply = f"a supply of {np.nansum(stated.supply):,.15g}"
     say(f"Market {state.name} has {counted(nodes, 'node')}, {counted(bids, 'bid')} and {supply}.")
-    say(
-        "Its grants will be 0, and its savings lost. Stop its connector first: any later event makes it anew."
-    )
+    say("Its grants will be 0, and its savings lost. Any later event makes it anew.")
     print("Remove it? [y/N] ", end="", file=sys.stderr, flush=True)
     if (sys.stdin.readline() if sys.stdin else "").strip().lower() not in ("y", "yes"):
         raise ServiceError(f"market {state.name} was not removed; --yes removes it without asking")

@@ -139,7 +139,7 @@ class Faults:
 
     def _wait_for_workers(self):
         for worker in self._workers:
-            worker.ready()
+            worker.ready(300)
 
     def _active_worker(self):
         def active():

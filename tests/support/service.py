@@ -60,8 +60,8 @@ class Worker:
         except OSError:
             return None
 
-    def ready(self):
-        eventually(lambda: (self.get("/readyz") or [0])[0] == 200, 120, lambda: self.log)
+    def ready(self, seconds=120):
+        eventually(lambda: (self.get("/readyz") or [0])[0] == 200, seconds, lambda: self.log)
         return self
 
     def stop(self, how=signal.SIGTERM):

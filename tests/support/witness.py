@@ -50,7 +50,7 @@ class Witness:
         self._fresh_at = dict.fromkeys(itertools.product(MARKETS, TOPICS), 0.0)
         """When the subscriber last got a round with new input from this topic."""
         self._cut_at = dict(self._fresh_at)
-        self._longest_gap, self._silence = 0.0, 0
+        self._longest_gap, self._silence, self._guests = 0.0, 0, 0
 
     def __enter__(self):
         for name in MARKETS:
@@ -139,6 +139,7 @@ class Witness:
         choices = [
             (50, [{"type": "demand", **bid}]),
             (30, [{"type": "usage", **bid}]),
+            (15, self._passing_team()),
             (10, [{"type": "deposit", "node": bid["node"], "add": 50}]),
             (4, [{"type": "freeze", "set": rng.random() < 0.3}]),
             (0.5, [{"type": "end", "on": topic} for topic in INPUTS]),
@@ -147,8 +148,18 @@ class Witness:
             self._silence -= 1
             return () if self._silence else validate_market(PLANNED).events()
         ((_, events),) = rng.choices(choices, [weight for weight, _ in choices])
+        events = list(events)
         self._silence = rng.randint(1, 8) if events[0]["type"] == "end" else 0
         return [markets.event(**event, market="planned") for event in events]
+
+    def _passing_team(self):
+        """It takes the last one's place, so that workers have names to forget."""
+        last, new = (f"guest-{self._guests + step}" for step in (0, 1))
+        self._guests += 1
+        yield {"type": "node", "node": new, "parent": "root"}
+        yield {"type": "demand", "node": new, "resource": "gpu", "set": 5}
+        yield {"type": "demand", "node": last, "resource": "gpu", "remove": True}
+        yield {"type": "node", "node": last, "remove": True}
 
     def _subscribe(self):
         service = self._service
