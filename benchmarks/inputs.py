@@ -10,6 +10,7 @@ import orjson
 from orgmarket.engine.state.snapshot import Snapshot
 
 Row = dict[str, Any]
+NAMES = "market.json", "tables", "events.jsonl"
 
 
 def tables_of(market: Snapshot) -> dict[str, list[Row]]:
@@ -36,10 +37,10 @@ def tables_of(market: Snapshot) -> dict[str, list[Row]]:
     }
 
 
-def write_all(market: Snapshot, folder: Path) -> tuple[Path, Path, Path]:
-    """Returns the JSON file, the folder of tables and the log."""
+def write_all(market: Snapshot, folder: Path) -> None:
+    """Under NAMES: the JSON file, the folder of tables and the log."""
     tables, heading = tables_of(market), {"market": market.market, "unit": market.unit}
-    file, sheets, log = folder / "market.json", folder / "tables", folder / "events.jsonl"
+    file, sheets, log = (folder / name for name in NAMES)
     file.write_bytes(orjson.dumps(heading | tables))
     sheets.mkdir(exist_ok=True)
     for name, rows in (tables | {"market": [heading]}).items():
@@ -53,7 +54,6 @@ def write_all(market: Snapshot, folder: Path) -> tuple[Path, Path, Path]:
     with log.open("wb") as stream:
         for kind, fields in _events(market, tables):
             stream.write(orjson.dumps({"type": kind, "market": market.market} | fields) + b"\n")
-    return file, sheets, log
 
 
 def _events(market: Snapshot, tables: dict[str, list[Row]]) -> Iterator[tuple[str, Row]]:

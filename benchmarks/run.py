@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import commands
+import deltas
 import fairness
 import kueue
 import pages
@@ -18,7 +19,8 @@ from orgmarket.engine.round.warm_up import warm_up
 def main() -> None:
     baseline: dict[int, float] = {}
     parts = {
-        "commands": lambda: commands.report(options.helios),
+        "commands": lambda: commands.report(options.helios, options.release),
+        "deltas": lambda: deltas.report(options.release),
         "service": lambda: service.report_rounds("M", "L"),
         "10L": lambda: service.report_rounds("10 L"),
         "many": service.report_many,
@@ -33,6 +35,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--helios", type=Path, help="the Helios month as an event log")
+    parser.add_argument("--release", type=Path, help="the first release's command, to compare with")
     parser.add_argument("--plot", type=Path, help="where to draw the scaling plot")
     options = parser.parse_args()
     warm_up()

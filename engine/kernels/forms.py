@@ -103,7 +103,8 @@ class Typist:
         writer(draft, *arguments)
         used = draft.used.tolist()
         if (most := max(used)) > len(draft.picks):
-            self._draft = Draft(*(np.resize(each, 2 * most) for each in draft[:2]), np.array(self._used))
+            picks, numbers = (np.resize(each, 2 * most) for each in draft[:2])
+            self._draft = Draft(picks, numbers, np.array(self._used))
             writer(self._draft, *arguments)
         self._used = used
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Codes, Ids, Ints, kernel, part, starts
-from .forms import Bytes, Words
+from .forms import Bytes, Words, words_of
 
 PLAIN, ODD, UNREADABLE = range(3)
 """An odd row has an unknown field, or gives one twice. An unreadable one stands for its whole message."""
@@ -47,9 +47,9 @@ class _Seen(NamedTuple):
     """By field, and then in all."""
 
 
-def scan(messages: Sequence[bytes], fields: Words) -> Scan:
+def scan(messages: Sequence[bytes], fields: Sequence[str]) -> Scan:
     """Each message should be an object, or an array of them."""
-    text, width = b"".join(messages), len(fields.start) - 1
+    text, width = b"".join(messages), len(fields)
     source, bounds = np.frombuffer(text, np.uint8), starts(np.fromiter(map(len, messages), np.int64))
     most_rows, most_values = (int(np.count_nonzero(source == mark)) for mark in (_OPEN, _COLON))
     most_rows += len(messages)
@@ -60,7 +60,7 @@ def scan(messages: Sequence[bytes], fields: Words) -> Scan:
     )
     table = np.zeros(2 << most_values.bit_length(), np.int32)
     seen = _Seen(table, np.empty((most_values + 1, 4), np.int32), np.zeros(width + 1, np.int64))
-    count = _scan(source, bounds, fields, rows, seen)
+    count = _scan(source, bounds, words_of([field.encode() for field in fields]), rows, seen)
     lists, ends = np.empty(len(text), np.uint8), np.zeros(width + 1, np.int64)
     _list_values(source, seen, lists, ends)
     cuts = ends.tolist()

@@ -7,7 +7,6 @@ from ...schemas.inputs.market import MarketFile
 from ..grants import no_grants
 from ..grants.placement import place
 from ..kernels.arrays import kernel
-from ..kernels.forms import words_of
 from ..kernels.scanning import scan
 from ..solver.demand import appetite
 from ..solver.descent import Descent
@@ -31,7 +30,7 @@ def warm_up() -> None:
     wants = appetite(done.problem)
     Descent(done.problem, split(done.problem, wants.quantity).status, wants.budget, None).spend()
     _warm_up_plans()
-    scan([b"{}"], words_of([b"v"]))
+    scan([b"{}"], ["v"])
     _last()
 
 

@@ -21,11 +21,10 @@ from ...schemas.inputs.structs import (
     check_market_names,
     check_names,
     checked_curve,
+    numbers_in,
 )
 from ...schemas.values import limits
-from ...schemas.values.fields import UNLIMITED, parse_times
-from ..kernels.arrays import Floats
-from ..kernels.forms import words_of
+from ...schemas.values.fields import parse_times
 from ..kernels.scanning import PLAIN, UNREADABLE, Scan, scan
 from .run import FIELDS, KINDS, MODELS, Run, Single
 
@@ -51,7 +50,6 @@ _LISTS: dict[str, Any] = {
     "v": list[Literal[1]],
 }
 _DECODERS = {field: msgspec.json.Decoder(_LISTS.get(field, list[str])) for field in FIELDS}
-_KEYS = words_of([field.encode() for field in FIELDS])
 _BITS = (1 << np.arange(len(FIELDS))).astype(np.int32)
 _KNOWN = [[MODELS[name].model_fields.get(field) for field in FIELDS] for name in _TYPES]
 # Fields as bits, by type. The last is for the rare ones, which their models check.
@@ -71,7 +69,7 @@ def _decoded(messages: Sequence[bytes | None], readable: list[bytes], span: rang
     some = readable[span.start : span.stop]
     if sum(map(len, some)) >= _FEWEST_BYTES:
         try:
-            whole = _checked(found := scan(some, _KEYS))
+            whole = _checked(found := scan(some, FIELDS))
             rare = {at: _by_model(found, at) for at in (whole.kind == _RARE).nonzero()[0].tolist()}
         except FLAWS:
             if len(span) > 1:  # One flaw must not slow down all the messages around it.
@@ -141,7 +139,7 @@ def _checked(found: Scan) -> Run:
     if (given & ~_ALLOWED[kind]).any() or (~given & _REQUIRED[kind]).any():
         raise ValueError("a field is missing, or is of another type of event")
 
-    to_set, to_add = (_numbers(values[field])[codes[field]] for field in ("set", "add"))
+    to_set, to_add = (numbers_in(values[field])[codes[field]] for field in ("set", "add"))
     check_amounts(to_set)
     removes, moves, curves = (
         np.array(list(map(bool, values[field])))[codes[field]] for field in ("remove", "parent", "curve")
@@ -152,10 +150,3 @@ def _checked(found: Scan) -> Run:
     if (is_wrong & (kind != _RARE)).any():
         raise ValueError("an event does nothing, two things, or what its type cannot")
     return Run(values, found.rows.codes, kind, to_set, to_add)
-
-
-def _numbers(values: list[Any]) -> Floats:
-    try:
-        return np.array(values, float) + 0.0  # No -0.0.
-    except ValueError:
-        return _numbers([math.inf if value == UNLIMITED else value for value in values])

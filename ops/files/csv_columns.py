@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import islice, zip_longest
+from itertools import islice
 from typing import Any
 from unicodedata import is_normalized
 
@@ -66,11 +66,11 @@ def read_columns(
 
 
 def _batches(table: Table, sheet: CsvSheet, amounts: Sequence[int]) -> Iterator[list[Sequence[str]]]:
-    for rows in sheet.batches(table.header_row):
-        columns: list[Any] = list(zip_longest(*rows, fillvalue=""))
+    for rows, columns in sheet.batches(table.header_row):
+        count = len(columns[0]) if columns else 0
         if len(columns) > table.named_width and any(map(table.overflow, rows)):
             raise ValueError("a row has too many cells")
-        columns += [[""] * len(rows)] * (len(table.headings) + 1 - len(columns))
+        columns += [[""] * count] * (len(table.headings) + 1 - len(columns))
         for at in amounts if table.delimiter == "," else ():
             if _THOUSANDS_TAIL.search("\n".join(("", *columns[at + 1], ""))):
                 raise ValueError("a number may have been split")

@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice, takewhile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice, takewhile, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -82,20 +82,26 @@ class CsvSheet:
         except csv.Error as error:
             raise InputError.at(f"{self.name}, row {number}", _explain(error)) from None
 
-    def batches(self, after: int) -> Iterator[list[list[Any]]]:
-        """The rows of a table that fits in memory, unnumbered. A ValueError unless each is one line."""
+    def batches(self, after: int) -> Iterator[tuple[Iterable[Any], list[Sequence[str]]]]:
+        """Of a table that fits in memory, the same cells by row and by column.
+
+        A ValueError unless each row is one line.
+        """
         quiet, self._has_been_read = self._has_been_read, True
         # All at once, so that a guess at the encoding is told even if the caller stops early.
         pieces = list(decode(self._blocks(), self._path, self._encoding, quiet=quiet))
         lines = islice(split_lines(pieces, self._path), after, None)
         while batch := list(islice(lines, _BATCH)):
+            if columns := _plain_columns(batch, self._delimiter):
+                yield zip(*columns, strict=True), columns
+                continue
             try:
                 rows = list(takewhile(lambda cells: len(cells) <= MAX_COLUMNS, self._reader(batch)))
             except csv.Error as error:
                 raise ValueError(error) from None
             if len(rows) < len(batch):
                 raise ValueError("a row spans lines, or is very wide")
-            yield list(filter(any, rows))
+            yield (rows := list(filter(any, rows))), list(zip_longest(*rows, fillvalue=""))
 
     def _reader(self, lines: Iterable[str]) -> Any:
         return csv.reader(
@@ -105,6 +111,20 @@ class CsvSheet:
             skipinitialspace=not self._verbatim,
             quoting=csv.QUOTE_NONE if self._verbatim else csv.QUOTE_MINIMAL,
         )
+
+
+def _plain_columns(lines: list[str], delimiter: str) -> list[Sequence[str]] | None:
+    """If the lines are of one width and need only be cut, which is twice as fast as reading them."""
+    text, width = "".join(lines), lines[0].count(delimiter) + 1
+    text = text.replace("\r\n", "\n") if "\r" in text else text
+    is_spaced = " " in text and (text[0] == " " or "\n " in text or f"{delimiter} " in text)
+    if is_spaced or '"' in text or "\r" in text or max(map(len, lines)) > MAX_COLUMNS:
+        return None
+    cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+    if len(cells) != len(lines) * (width + 1) + 1 or cells[width :: width + 1] != ["\n"] * len(lines):
+        return None
+    columns: list[Sequence[str]] = [cells[at : -1 : width + 1] for at in range(width)]
+    return columns if any(map(all, columns)) else None  # Otherwise a row may be blank.
 
 
 def _split(line: str, delimiter: str) -> list[Any]:

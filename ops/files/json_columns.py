@@ -8,33 +8,31 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from ...schemas.inputs.columns import NUMBERS, Columns, EntryColumns, NameGatherer, NodeColumns, numbers_of
-from ...schemas.inputs.structs import FLAWS, Number, Points, Struct, check_no_repeats, count_byte
+from ...schemas.inputs.columns import NUMBERS, Columns, EntryColumns, NameGatherer, NodeColumns
+from ...schemas.inputs.structs import FLAWS, Number, Points, count_byte, numbers_in
 
-_BATCH_BYTES = 200_000
-"""So that the rows of one stay in the processor's cache."""
+_BATCH_BYTES = 300_000
+"""So that one stays in the processor's cache. A shorter table is left to be read by row."""
 _BETWEEN_ROWS = re.compile(rb'\}\s*,(?=\s*\{\s*")')
 
-
-class _Node(Struct):
-    node: str
-    parent: str | None = None
-    shares: Number | None = None
-    limit: Number | None = None
-
-
-class _Holding(Struct):
-    node: str
-    resource: str
-    quantity: Number
-
-
-class _Bid(Struct, kw_only=True):
-    node: str
-    resource: str
-    budget: Number | None = None
-    cap: Number | Literal["unlimited"]
-    curve: Points | None = None
+_Optional = Number | None
+_Cap = Number | Literal["unlimited"]
+_Curve = Points | None
+_CELL: dict[str, Any] = {"node": list[str], "resource": list[str]}
+_FIELDS: dict[str, dict[str, Any]] = {
+    "nodes": {
+        "node": list[str],
+        "parent": list[str | None],
+        "shares": list[_Optional],
+        "limit": list[_Optional],
+    },
+    "supply": _CELL | {"quantity": list[Number]},
+    "guarantees": _CELL | {"quantity": list[Number]},
+    "demand": _CELL | {"budget": list[_Optional], "cap": list[_Cap], "curve": list[_Curve]},
+}
+_REQUIRED = "node", "resource", "quantity", "cap"
+_Batch = dict[str, tuple[list[Any], Any]]
+"""By field: its values, and the place of each row's among them, or -1."""
 
 
 def read_by_column(text: bytes, parse: Callable[[bytes], Any]) -> dict[str, Any] | None:
@@ -52,32 +50,50 @@ def read_by_column(text: bytes, parse: Callable[[bytes], Any]) -> dict[str, Any]
 
 def _columns(text: memoryview, table: str) -> Columns | None:
     with suppress(*FLAWS):
-        return _nodes(bytes(text)) if table == "nodes" else _entries(text, table)
+        if len(text) > _BATCH_BYTES and text[0] == ord("["):
+            return _nodes(_read(bytes(text), table)) if table == "nodes" else _entries(text, table)
     return None
 
 
-def _nodes(text: bytes) -> NodeColumns:
-    rows = msgspec.json.decode(text, type=list[_Node])
-    parents = [row.parent for row in rows]
-    nodes = NodeColumns.checked([row.node for row in rows], parents, numbers_of(rows, "nodes"))
-    check_no_repeats(text, 4 * len(rows) - 2 + _strings_for(nodes.numbers))
-    return nodes
+def _nodes(batch: _Batch) -> NodeColumns:
+    nodes, parents = (_by_row(*batch[field]) for field in ("node", "parent"))
+    return NodeColumns.checked(nodes, parents, {field: _numbers(*batch[field]) for field in NUMBERS["nodes"]})
 
 
 def _entries(text: memoryview, table: str) -> EntryColumns:
-    decoder = msgspec.json.Decoder(list[_Bid] if table == "demand" else list[_Holding])
     nodes, resources, parts, curves, first = NameGatherer(), NameGatherer(), [], {}, 0
-    for batch in _batches(text):
-        rows: list[Any] = decoder.decode(batch)
-        nodes.extend([row.node for row in rows])
-        resources.extend([row.resource for row in rows])
-        parts.append(numbers_of(rows, table))
-        check_no_repeats(batch, 4 * len(rows) + _strings_for(parts[-1]))
-        if batch.find(b"[", 1) > 0 and table == "demand":
-            curves |= {at: row.curve for at, row in enumerate(rows, first) if row.curve}
-        first += len(rows)
+    for batch in (_read(each, table) for each in _batches(text)):
+        nodes.extend(*batch["node"])
+        resources.extend(*batch["resource"])
+        parts.append({field: _numbers(*batch[field]) for field in NUMBERS[table]})
+        if table == "demand" and batch["curve"][0]:
+            curves |= {at: curve for at, curve in enumerate(_by_row(*batch["curve"]), first) if curve}
+        first += len(batch["node"][1])
     numbers = {field: np.concatenate([part[field] for part in parts]) for field in NUMBERS[table]}
     return EntryColumns.checked(nodes.column(), resources.column(), numbers, curves)
+
+
+def _read(text: bytes, table: str) -> _Batch:
+    # Slow to import, and a short file does without.
+    from ...engine.kernels.scanning import PLAIN, scan
+
+    fields = _FIELDS[table]
+    found, batch = scan([text], list(fields)), {}
+    for (field, form), values, codes in zip(fields.items(), found.values, found.rows.codes.T, strict=True):
+        if field in _REQUIRED and codes.min() < 0:
+            raise ValueError("a field is missing")
+        batch[field] = msgspec.json.decode(values, type=form), codes
+    if (found.rows.form != PLAIN).any():
+        raise ValueError("a field is unknown, or is given twice")
+    return batch
+
+
+def _by_row(values: list[Any], codes: Any) -> list[Any]:
+    return list(map([*values, None].__getitem__, codes.tolist()))
+
+
+def _numbers(values: list[Any], codes: Any) -> Any:
+    return numbers_in([*values, None])[codes]
 
 
 def _batches(text: memoryview) -> Iterator[bytes]:
@@ -87,8 +103,3 @@ def _batches(text: memoryview) -> Iterator[bytes]:
         yield b"".join((opening, text[start : cut.start()], b"}]"))
         start, opening = cut.end(), b"["
     yield opening + text[start:]
-
-
-def _strings_for(numbers: dict[str, Any]) -> int:
-    """Their keys, and each "unlimited"."""
-    return int(sum(np.count_nonzero(each == each) + np.isinf(each).sum() for each in numbers.values()))

@@ -54,8 +54,9 @@ class NameGatherer:
         self._parts: list[NDArray[np.int32]] = []
         self.extend(names)
 
-    def extend(self, names: Iterable[str]) -> None:
-        self._parts.append(np.fromiter(map(self._codes.__getitem__, names), np.int32))
+    def extend(self, names: Iterable[str], order: Any = slice(None)) -> None:
+        """With `names[order]`."""
+        self._parts.append(np.fromiter(map(self._codes.__getitem__, names), np.int32)[order])
 
     def column(self) -> NameColumn:
         return NameColumn(list(self._codes), np.concatenate(self._parts))

@@ -1,6 +1,5 @@
 """What the short cuts through msgspec share. They take only flawless input, and never word an error."""
 
-import re
 from functools import cache
 from typing import Annotated, Any
 
@@ -9,18 +8,12 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from ..values import limits
-from ..values.fields import Curve, MarketName, Name
+from ..values.fields import UNLIMITED, Curve, MarketName, Name
 
 Number = Annotated[float, msgspec.Meta(ge=0, le=limits.MAX_VALUE)]
 Points = Annotated[tuple[tuple[float, float], ...], msgspec.Meta(min_length=1)]
 FLAWS = (ValueError, RecursionError)
 """What a decoder or a check raises."""
-
-_ESCAPE = re.compile(rb"\\.")
-
-
-class Struct(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    pass
 
 
 def count_byte(text: bytes | memoryview, byte: bytes, /) -> int:
@@ -31,15 +24,12 @@ def count_byte(text: bytes | memoryview, byte: bytes, /) -> int:
     return int(sum(np.count_nonzero(codes[at : at + step] == byte[0]) for at in range(0, len(codes), step)))
 
 
-def check_no_repeats(text: bytes, strings_read: int = 0) -> None:
-    """msgspec keeps the last of a repeated field in silence, so the quotes must add up.
-
-    `strings_read` counts keys too. If it has missed none, that spares reading the text again.
-    """
-    if count_byte(text, b'"') != 2 * strings_read:
-        again = msgspec.json.encode(msgspec.json.decode(text))
-        if _quotes(again) != _quotes(text):
-            raise ValueError("a field is given twice")
+def numbers_in(values: list[Any]) -> Any:
+    """None becomes NaN, and "unlimited" infinity."""
+    try:
+        return np.array(values, float) + 0.0  # No -0.0.
+    except ValueError:
+        return numbers_in([np.inf if value == UNLIMITED else value for value in values])
 
 
 def check_names(names: list[str]) -> None:
@@ -59,10 +49,6 @@ def check_amounts(values: Any) -> None:
 
 def checked_curve(points: Any) -> tuple[tuple[float, float], ...]:
     return _curves().validate_python(points)
-
-
-def _quotes(text: bytes) -> int:
-    return count_byte(_ESCAPE.sub(b"", text) if b"\\" in text else text, b'"')
 
 
 @cache

@@ -132,7 +132,7 @@ def by_row(path, decimal):
 
 @pytest.mark.parametrize("write", [as_json, as_csv])
 def test_it_changes_no_market_problem_or_note(write, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(json_columns, "_BATCH_BYTES", 150)
+    monkeypatch.setattr(json_columns, "_BATCH_BYTES", 60)
     monkeypatch.setattr(csv_in, "_BATCH", 3)
     rng, sound = random.Random(write.__name__), 0
     for _ in range(150):
@@ -147,6 +147,7 @@ def test_a_sound_file_is_never_made_into_rows(tmp_path, monkeypatch):
     tables = tables_of(random.Random(0))
     tables["demand"][0] |= {"cap": "unlimited", "budget": None, "curve": [[1, 2]]}
     (tmp_path / "m.json").write_text(json.dumps({"market": "m", "plan": {"credits": 1}} | tables, indent=2))
+    monkeypatch.setattr(json_columns, "_BATCH_BYTES", 10)
     checked, check_rows = [], market_check._check_rows
     monkeypatch.setattr(
         market_check, "_check_rows", lambda *args: checked.append(len(args[1])) or check_rows(*args)
