@@ -56,38 +56,21 @@ def test_the_wheel_holds_every_module_and_data_file(repository, wheel):
         str(Path("orgmarket", file.relative_to(repository))).replace("orgmarket/orgmarket/", "orgmarket/")
         for name in SOURCES
         for file in (repository / name).rglob("*.*")
-        if not {"grafana", "helm", "prometheus"} & set(file.parts)
+        if file.suffix == ".py" or not {"grafana", "helm", "prometheus"} & set(file.parts)
     }
     assert wanted == {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name}
 
 
-def test_it_runs_from_a_wheel_and_from_a_git_url(repository, wheel, tmp_path):
+def test_it_runs_from_a_git_url_and_then_with_the_extras_of_the_wheel(repository, wheel, tmp_path):
     call(sys.executable, "-m", "venv", tmp_path / "venv")
     pip, command = (tmp_path / "venv" / "bin" / name for name in ("pip", "orgmarket"))
+    install = pip, "install", "--no-compile", "--constraint", ROOT / "constraints.txt"
 
-    def check():
-        result = json.loads(
-            call(
-                command,
-                "clear",
-                ROOT / "tests" / "cases" / "curve.json",
-                "--json",
-                cwd=tmp_path,
-                compiles=True,
-            )
-        )
-        assert result["prices"][0]["price"] == pytest.approx(4)
-        assert (
-            len(
-                call(
-                    command, "replay", ROOT / "tests/fixtures/v1/events.jsonl", "--json", cwd=tmp_path
-                ).splitlines()
-            )
-            == 4
-        )
-
-    call(pip, "install", "--constraint", ROOT / "constraints.txt", wheel)
-    check()
+    call(*install, f"orgmarket @ git+file://localhost{repository}")
+    result = call(command, "clear", ROOT / "tests/cases/curve.json", "--json", cwd=tmp_path, compiles=True)
+    assert json.loads(result)["prices"][0]["price"] == pytest.approx(4)
+    rounds = call(command, "replay", ROOT / "tests/fixtures/v1/events.jsonl", "--json", cwd=tmp_path)
+    assert len(rounds.splitlines()) == 4
     assert "kind: ClusterQueue" in call(
         command, "export", "kueue", ROOT / "tests/cases/curve.json", cwd=tmp_path
     )
@@ -97,15 +80,7 @@ def test_it_runs_from_a_wheel_and_from_a_git_url(repository, wheel, tmp_path):
     refused = subprocess.run(arguments, capture_output=True, text=True, cwd=tmp_path, check=False)
     assert refused.returncode == 1 and '".[kueue]"' in refused.stderr
 
-    call(pip, "uninstall", "--yes", "orgmarket")
-    call(
-        pip,
-        "install",
-        "--constraint",
-        ROOT / "constraints.txt",
-        f"orgmarket[demo,kueue] @ git+file://localhost{repository}",
-    )
-    check()
+    call(*install, f"{wheel}[demo,kueue]")
     refused = subprocess.run(arguments, capture_output=True, text=True, cwd=tmp_path, check=False)
     assert refused.returncode == 2 and "none not found" in refused.stderr
     shown = call(command, "demo", "--rounds", 3, "--interval", 0.5, cwd=tmp_path)

@@ -13,7 +13,7 @@ from .fixed_quotas import demand_of
 from .markup import Cell, Html, figure, percent, table, tag
 
 _DEEPEST_INDENT = 12
-_WORDS = {"cap": "", "curve": "its curve", "limit": "a limit"}
+_WORDS = {"cap": "", "curve": "its curve", "limit": "a limit", "no_supply": "supply"}
 _PLANNED_WORDS = _WORDS | {"budget": "its share", "no_budget": "no shares"}
 Row = dict[str, Cell]
 

@@ -150,11 +150,19 @@ def _never_again(answer: Future) -> Future:
     return outcome
 
 
+class _Loop(NetworkSelector):
+    def poll(self, timeout_ms: Any = None, future: Any = None) -> None:
+        """Once its own thread has stopped, a caller would run the loop beside the one that closes it."""
+        if self._stop:
+            raise KafkaConnectionError("the client is closed")
+        super().poll(timeout_ms, future)
+
+
 class Network(KafkaNetClient):
     """For a client's `kafka_client` option."""
 
     def __init__(self, **configs: Any) -> None:
-        selector = NetworkSelector(**configs)
+        selector = _Loop(**configs)
         super().__init__(selector, _Connections(selector, **configs))
         self.cluster.config["allow_auto_create_topics"] = False
 

@@ -42,5 +42,5 @@ def log_rejects(rejects: list[dict[str, Any]]) -> None:
     if rejects:
         first = rejects[0]
         log.warning(
-            "%d events were rejected, the first as %s: %r", len(rejects), first["reason"], first["detail"]
+            "events rejected: %d, the first as %s: %r", len(rejects), first["reason"], first["detail"]
         )

@@ -156,7 +156,8 @@ class Witness:
         """It takes the last one's place, so that workers have names to forget."""
         last, new = (f"guest-{self._guests + step}" for step in (0, 1))
         self._guests += 1
-        yield {"type": "node", "node": new, "parent": "root"}
+        for name in last, new:  # The last one is gone if the market has been removed since.
+            yield {"type": "node", "node": name, "parent": "root"}
         yield {"type": "demand", "node": new, "resource": "gpu", "set": 5}
         yield {"type": "demand", "node": last, "resource": "gpu", "remove": True}
         yield {"type": "node", "node": last, "remove": True}

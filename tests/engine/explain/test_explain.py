@@ -146,7 +146,7 @@ def test_prices_exclusive_supply_and_pooled_sites():
         "vision asked for 11.5 global (12 in whole chips) with a budget of 20, and got 7: "
     )
     assert answer["sentences"][1:-1] == [
-        "Its exact share is 6.667, rounded up to whole units of 1.",
+        "Its exact share is 6.667, rounded up to whole chips.",
         "Its budget limits it: at a price of 3, that buys 6.667.",
         "At acme, global costs 6.",
         "At lab, the exclusive supply of 5 us lowers the price of global to 3.",

@@ -31,6 +31,13 @@ def test_a_client_that_is_closed_while_in_use_logs_no_traceback(service, caplog)
     assert [record.exc_info for record in caplog.records if record.exc_info] == []
 
 
+def test_nobody_takes_over_the_loop_of_a_client_that_is_closing(service):
+    with service.cluster.admin() as admin:
+        admin._client._net.stop()
+        with pytest.raises(KafkaError, match="the client is closed"):
+            admin.list_topics()
+
+
 def test_a_client_that_cannot_connect_leaves_no_thread(monkeypatch, caplog):
     monkeypatch.setattr(timeouts, "CONNECT", 0.1)
     caplog.set_level(logging.ERROR)
