@@ -89,6 +89,8 @@ class _Gathering:
         """By team and site."""
         self.kept = Counter[tuple[int, int]]()
         """By running job and part."""
+        self.unused = Counter[Claim]()
+        """Each grant, less the jobs of its own bid that run or will start."""
 
     def place(self, grants: Grants) -> None:
         """As the market has. Where supply has gone since the round, idle grants are the first to go short."""
@@ -104,6 +106,9 @@ class _Gathering:
             placement.grow(claim, whole(sum(pieces.values())) - placement.size[claim])
         for claim in sorted(claims, key=lambda claim: len(self.outline.servers[claim.resource])):
             self.loose[claim.team].append(claim)
+        self.unused = placement.size.copy()
+        for job in self.running:
+            self.unused.subtract(_needs(job, [part.chips for part in job.parts]))
 
     def serve(self, waiting: Sequence[Job], first: Mapping[int, str]) -> None:
         """The jobs in `first` go before all others, each to its site."""
@@ -178,9 +183,9 @@ class _Gathering:
         return sorted(chosen, key=lambda job: min((len(part.sites), -part.chips) for part in job.parts))
 
     def is_owed(self, job: Job) -> bool:
-        """What is left of another bid's grant may serve a job, but was not promised to it."""
+        """By its own bids' grants, whatever the team's other jobs have taken of them or left of theirs."""
         needs = _needs(job, [part.least for part in job.parts])
-        return all(chips <= self.placement.size[claim] for claim, chips in needs.items())
+        return all(chips <= self.unused[claim] for claim, chips in needs.items())
 
     def fits_grant(self, job: Job) -> bool:
         sites, servers = frozenset[str]().union(*(part.sites for part in job.parts)), self.outline.servers
@@ -209,6 +214,7 @@ class _Gathering:
             self.occupancy.add(team, site, chips)
             self.pinned[team, site] += pinned
             done.append((site, chips, pinned))
+        self.unused.subtract(_needs(job, sizes))
         return True
 
     def _site_for(

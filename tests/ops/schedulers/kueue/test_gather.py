@@ -95,6 +95,35 @@ def test_room_is_found_whenever_no_team_need_keep_less_running():
     assert min(outcomes[True], outcomes[False]) > 30
 
 
+def test_a_job_is_named_if_its_teams_flexible_job_sits_on_its_grant():
+    grants = {("a", "gpu"): at_root(us=3), ("a", "eu"): at_root(eu=1), ("b", "gpu"): at_root(us=1)}
+    jobs = [job("b", 1, on="eu"), job("a", 3, on="eu"), job("a", 1, bid="eu")]
+    assert gather(OUTLINE, at_root(eu=4, us=8), grants, jobs, Counter()).stuck == [jobs[2]]
+
+
+def test_a_job_within_its_bids_grant_gets_quota_or_is_named():
+    outcomes = Counter()
+    for rng in map(random.Random, range(600)):
+        supply, jobs, used = at_root(eu=8, us=8) | {("lab", "us"): 4}, [], Counter()
+        grants = {bid: Counter() for bid in product("abxy", ["gpu", "eu", "us"])}
+        for (holder, site), chips in supply.items():
+            able = [bid for bid in grants if holder in OUTLINE.upwards(bid[0]) and bid[1] in ("gpu", site)]
+            for bid in rng.choices(rng.sample(able, 3), k=chips):
+                grants[bid][holder, site] += 1
+        for site, size in product(["eu", "us"], rng.choice([(6, 1, 1), (3, 2, 1), (4, 2, 2)])):
+            jobs.append(job(team := rng.choice("abxy"), size, bid=rng.choice(["gpu", site]), on=site))
+            used.update({(team, "on", site): size, (team, jobs[-1].parts[0].bid): size})
+        team, bid = rng.choice([bid for bid in grants if grants[bid]])
+        waiting = job(team, size := rng.randint(1, 3), bid=bid)
+        gathered = gather(OUTLINE, supply, grants, [*jobs, waiting], Counter())
+        quotas, sites = gathered.quotas(), waiting.parts[0].sites
+        can_start = any(quotas[team, site] >= used[team, "on", site] + size for site in sites)
+        is_owed = used[team, bid] + size <= grants[team, bid].total()
+        assert bool(gathered.stuck) == (is_owed and not can_start)
+        outcomes[is_owed, can_start] += 1
+    assert len(outcomes) == 4
+
+
 def test_idle_grants_go_short_first_when_the_round_is_behind():
     gathered = gather(OUTLINE, at_root(eu=0, us=2), HALVES, [job("b", 2, on="us")], Counter())
     assert gathered.quotas() == {("b", "us"): 2}
