@@ -35,7 +35,7 @@ class WholeCap(NamedTuple):
     """The least that gets the whole cap. 0 stands for any budget above 0."""
     price: float | None = None
     most: float | None = None
-    """Where the bid's curve stops it short of its cap: the amount at which it does."""
+    """Where something stops the bid short of its cap: the amount at which it does."""
     budget_for_most: float | None = None
 
 

@@ -28,6 +28,7 @@ def contrast(before: Clearing, after: Clearing, bids: Iterable[Pair], moved: flo
         "moved": moved,
         **_bid_changes(bids),
         "prices": _price_changes(before, after),
+        **({"shortfalls": short} if (short := render.shortfalls(after)) else {}),
     }
 
 

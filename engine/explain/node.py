@@ -9,8 +9,8 @@ import numpy as np
 
 from ...schemas.errors import InputError, shorten
 from ...schemas.inputs.market_check import Speller
-from ...schemas.values.fields import UNLIMITED
-from ..kernels.arrays import positions
+from ...schemas.values.fields import UNLIMITED, format_seconds
+from ..kernels.arrays import Floats, positions
 from ..round import render
 from ..round.clearing import Clearing
 from ..round.held import Held, held_entries
@@ -95,7 +95,15 @@ def _with_plan(
         row["is_planned"] = bool(said.plan and frame.is_planned[bid])
         row["due"], row["used"] = float(planning.due[bid]), None if math.isnan(used) else float(used)
         row["whole_cap"] = needs.by_bid[bid]._asdict()
+        if row["due"] != row["granted"] and len(ends := _ends_of_notice(clearing, bid, row)):
+            row["due_at"] = format_seconds(float(ends.max()))
     return plan_of(clearing, planning, path, needs.shares)
+
+
+def _ends_of_notice(clearing: Clearing, bid: int, row: Document) -> Floats:
+    """Its own or, if it waits, those of all who keep chips."""
+    notices, is_waiting = clearing.notices, row["due"] > row["granted"]
+    return notices.step_until[(notices.step_slot == clearing.layout.slot[bid]) | is_waiting]
 
 
 def _bid(clearing: Clearing, lineage: Lineage, bid: int, resource: int) -> Document:

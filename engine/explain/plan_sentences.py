@@ -1,5 +1,6 @@
 """A plan's part of an explanation, in plain words."""
 
+import re
 from collections.abc import Iterator
 
 from ..round.render import Document
@@ -22,7 +23,7 @@ def about_plan(document: Document) -> Iterator[str]:
         yield (
             f"{document['node']} has saved {balance} of at most {ceiling} credits. "
             f"Each minute it earns {income} "
-            f"and is charged {charge}{f', and its savings let it bid {bids}' if account['bids'] else ''}."
+            f"and is charged {charge}{f', and it bids {bids}' if account['bids'] else ''}."
         )
 
 
@@ -61,12 +62,18 @@ def _guarantee(node: str, guarantee: Document) -> str:
 def about_notice(bid: Document) -> Iterator[str]:
     granted, due = number(bid["granted"]), number(bid["due"])
     if bid.get("falls_at"):
-        falls_to = number(bid["falls_to"])
-        yield f"It keeps {granted} under notice. That falls to {falls_to} at {bid['falls_at']}."
+        falls = f"{number(bid['falls_to'])} at {_second(bid['falls_at'])}"
+        later = f", and to {due} by {_second(bid['due_at'])}" if bid["due"] < bid["falls_to"] else ""
+        yield f"It keeps {granted} under notice. That falls to {falls}{later}."
     elif bid["due"] > bid["granted"]:
-        yield f"It is due {due}, and waits for chips that others keep under notice."
+        until = f", until {_second(bid['due_at'])} at the latest" if bid.get("due_at") else ""
+        yield f"It is due {due}, and waits for chips that others keep under notice{until}."
     if bid["used"] is not None:
         yield f"Its jobs use {number(bid['used'])}."
+
+
+def _second(time: str) -> str:
+    return re.sub(r"\.\d+", "", time)
 
 
 def shares_for_cap(plan: Document) -> str:

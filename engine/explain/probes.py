@@ -12,16 +12,20 @@ import numpy as np
 
 from ...schemas.outputs.explanation import Outcome
 from ...schemas.values import limits
-from ..kernels.arrays import Floats, Ints
+from ...schemas.values.defaults import MARGIN
+from ..kernels.arrays import Flags, Floats, Ints
+from ..plan import granting
 from ..plan.passes import Solved, solve_plan
 from ..plan.savings import Savings
 from ..plan.terms import Terms, terms_of
 from ..round.clearing import Clearing
 from ..round.planning import Planning
+from ..solver import Equilibrium
 from ..solver.demand import CAP, CURVE, LIMIT, NO_SUPPLY
 from .budget import WholeCap
 
 _MOST_FACTOR = 1e6
+_NEARLY = 0.999
 
 
 class Needs(NamedTuple):
@@ -36,16 +40,16 @@ def needs_of(clearing: Clearing, planning: Planning, path: list[int], reach: dic
     for bid, most in reach.items():
         if outcome := _plain_outcome(clearing, bid, most):
             answers[bid] = WholeCap(outcome)
-        elif clearing.snapshot.controls.plan and is_planned[bid]:
-            short.append(bid)
+        elif not (clearing.snapshot.controls.plan and is_planned[bid]):
+            answers[bid] = _budget_for(clearing, planning.terms, bid)
+        elif planning.due[bid] >= clearing.problem.bids.cap[bid]:  # By rounding up.
+            answers[bid] = WholeCap("has_cap")
         else:
-            answers[bid] = _budget_for(clearing, bid)
+            short.append(bid)
     if not short:
         return Needs(answers, {})
-    outcomes, shares = _shares_for(clearing, planning.terms, path, np.array(short))
-    return Needs(
-        answers | {bid: WholeCap(outcome) for bid, outcome in zip(short, outcomes, strict=True)}, shares
-    )
+    by_shares, shares = _shares_for(clearing, planning, path, np.array(short))
+    return Needs(answers | dict(zip(short, by_shares, strict=True)), shares)
 
 
 def _plain_outcome(clearing: Clearing, bid: int, reach: float) -> Outcome | None:
@@ -60,9 +64,10 @@ def _plain_outcome(clearing: Clearing, bid: int, reach: float) -> Outcome | None
 
 
 def _shares_for(
-    clearing: Clearing, terms: Terms, path: list[int], bids: Ints
-) -> tuple[list[Outcome], dict[int, float]]:
+    clearing: Clearing, planning: Planning, path: list[int], bids: Ints
+) -> tuple[list[WholeCap], dict[int, float]]:
     """The node's own shares if they can do it. Otherwise those all along its path, by one factor."""
+    terms, stated = planning.terms, clearing.snapshot.budget[clearing.layout.slot]
     rivalled = [place for place in path[1:] if _rivals(terms, place)]
 
     def shares(places: list[int], factor: float) -> dict[int, float]:
@@ -71,23 +76,43 @@ def _shares_for(
             for place in places
         }
 
-    def solved(changed: dict[int, float]) -> Solved:
+    def weighed(places: list[int], factor: float) -> Terms:
         weight = terms.weight.copy()
-        weight[list(changed)] = list(changed.values())
-        return _solve(clearing, terms._replace(weight=weight), clearing.snapshot.budget[clearing.layout.slot])
+        weight[places] = list(shares(places, factor).values())
+        return terms._replace(weight=weight)
 
-    at_most = solved(shares(rivalled, _MOST_FACTOR)).found.limited_by[bids]
-    outcomes: list[Outcome] = [
-        "needs_shares" if limit in (CAP, CURVE) else _stopped_by(limit) for limit in at_most
+    heaviest = weighed(rivalled, _MOST_FACTOR)
+    best = _solve(clearing, heaviest, stated).found
+    # Whoever has shares gets a little of what is scarce, so only rounding gives one bid all of it.
+    by_rounding = ~np.isin(best.limited_by, (CAP, CURVE)) & _rounds_to_cap(clearing, planning, best.amount)
+
+    def is_filled(found: Equilibrium) -> Flags:
+        rounded = by_rounding[bids].any() and by_rounding & _rounds_to_cap(clearing, planning, found.amount)
+        return (np.isin(found.limited_by, (CAP, CURVE)) | rounded)[bids]
+
+    possible = is_filled(best)
+    answers = [
+        WholeCap("needs_shares") if can else _stopped(clearing, heaviest, stated, best, bid)
+        for bid, can in zip(bids.tolist(), possible.tolist(), strict=True)
     ]
-    if not len(possible := bids[np.isin(at_most, (CAP, CURVE))]):
-        return outcomes, {}
+    if not possible.any():
+        return answers, {}
 
     def suffices(places: list[int], factor: float) -> bool:
-        return bool(np.isin(solved(shares(places, factor)).found.limited_by[possible], (CAP, CURVE)).all())
+        return bool(is_filled(_solve(clearing, weighed(places, factor), stated).found)[possible].all())
 
     places = rivalled[-1:] if len(rivalled) < 2 or suffices(rivalled[-1:], _MOST_FACTOR) else rivalled
-    return outcomes, shares(places, _least(lambda factor: suffices(places, factor), 1.0, _MOST_FACTOR))
+    return answers, shares(places, _least(lambda factor: suffices(places, factor), 1.0, _MOST_FACTOR))
+
+
+def _rounds_to_cap(clearing: Clearing, planning: Planning, amount: Floats) -> Flags:
+    """By bid: both in the next round, where holders have a margin, and in a market that is cleared afresh."""
+    problem, layout = clearing.problem, clearing.layout
+    if not problem.unit.numerator:
+        return np.zeros(len(amount), np.bool_)
+    held = planning.due, np.zeros(len(amount))
+    grants = [granting.rounded(planning.terms, problem, layout, amount, last, MARGIN) for last in held]
+    return np.minimum(*grants) >= problem.bids.cap
 
 
 def _rivals(terms: Terms, place: int) -> float:
@@ -98,19 +123,22 @@ def _rivals(terms: Terms, place: int) -> float:
     return (float(others.sum()) + bool(terms.frame.is_team[parent])) or float(len(others) > 0)
 
 
-def _budget_for(clearing: Clearing, bid: int) -> WholeCap:
+def _budget_for(clearing: Clearing, terms: Terms, bid: int) -> WholeCap:
     snapshot, slot = clearing.snapshot, clearing.layout.slot[bid]
 
+    def stated(budget: float) -> Floats:
+        budgets = snapshot.budget[clearing.layout.slot]
+        budgets[bid] = budget
+        return budgets
+
     def solved(budget: float) -> Solved:
-        stated = snapshot.budget[clearing.layout.slot]
-        stated[bid] = budget
-        return _solve(clearing, None, stated)
+        return _solve(clearing, None, stated(budget))
 
     now = float(np.nan_to_num(snapshot.budget[slot]))
     most = min(max(float(clearing.problem.bids.budget.sum()), 1.0) * _MOST_FACTOR, limits.MAX_VALUE)
     probe = solved(most).found
-    if (limit := probe.limited_by[bid]) != CAP:
-        return WholeCap(_stopped_by(limit))
+    if probe.limited_by[bid] != CAP:
+        return _stopped(clearing, terms, stated(most), probe, bid)
     if not probe.price[clearing.layout.cell[bid]] and solved(most * 1e-15).found.limited_by[bid] == CAP:
         return WholeCap("any_budget", 0.0, 0.0)
     least = _least(
@@ -120,16 +148,18 @@ def _budget_for(clearing: Clearing, bid: int) -> WholeCap:
     return WholeCap("needs_budget", _three_digits(least), float(price))
 
 
-def _stopped_by(limit: int) -> Outcome:
-    return (
-        "limit"
-        if limit == LIMIT
-        else "curve"
-        if limit == CURVE
-        else "guarantees"
-        if limit == NO_SUPPLY
-        else "out_of_reach"
+def _stopped(clearing: Clearing, terms: Terms, stated: Floats, best: Equilibrium, bid: int) -> WholeCap:
+    """What keeps a bid from its cap even at its `best`, which these terms and budgets gave."""
+    limit, most, cap = best.limited_by[bid], float(best.amount[bid]), clearing.problem.bids.cap[bid]
+    if limit in (LIMIT, CURVE):
+        return WholeCap("limit" if limit == LIMIT else "curve", most=most)
+    if most >= cap * _NEARLY:
+        return WholeCap("contested")
+    unpromised = terms._replace(guarantee=np.zeros_like(terms.guarantee))
+    is_promised_away = limit == NO_SUPPLY or (
+        terms.guarantee.any() and _solve(clearing, unpromised, stated).found.amount[bid] * _NEARLY > most
     )
+    return WholeCap("guarantees" if is_promised_away else "out_of_reach", most=most)
 
 
 def _solve(clearing: Clearing, terms: Terms | None, stated: Floats) -> Solved:

@@ -47,7 +47,8 @@ def _about_node(document: Document) -> Iterator[str]:
             f"{number(row['granted'])} {row['resource']} (of {_cap(row['cap'])} asked for)"
             for row in document["below"]
         ]
-        yield f"The nodes below {node} got {joined(shares)}."
+        total = f": {number(sum(row['granted'] for row in document['below']))} in all" * (len(shares) > 1)
+        yield f"The nodes below {node} got {joined(shares)}{total}."
 
 
 def _outcome(bid: Document, unit: float | None) -> Iterator[str]:
@@ -65,7 +66,8 @@ def _outcome(bid: Document, unit: float | None) -> Iterator[str]:
         way = "up" if due > bid["amount"] else "down"
         share = number(bid["amount"])
         share = f"{bid['amount']:,.7f}".rstrip("0") if share == number(due) else share
-        yield f"Its exact share is {share}, rounded {way} to {_lots(unit)}."
+        whole = _lots(unit) if due == bid["granted"] else number(due)
+        yield f"Its exact share is {share}, rounded {way} to {whole}."
     by_site: defaultdict[str, float] = defaultdict(float)
     for piece in bid["placement"]:
         by_site[piece["resource"]] += piece["quantity"]
@@ -92,7 +94,7 @@ def _limit(bid: Document, plan: Document | None) -> Iterator[str]:
         case _ if bid["cap"] == 0:
             yield "Its cap is 0, so it asks for nothing at any price."
         case "cap" if bid.get("is_planned"):
-            yield "Only its own cap limits it."
+            yield "Its share covers all that it asks for."
         case "cap":
             yield f"Only its own cap limits it: it spends {number(bid['spend'])} of its budget."
         case "curve":
@@ -154,17 +156,21 @@ def _whole_cap(bid: Document, plan: Document | None) -> Iterator[str]:
     budget, price = number(answer["budget"]), number(answer["price"])
     more = "More shares" if bid.get("is_planned") else "More budget"
     none = f"{more} would not get it its whole cap of {cap}"
+    at_most = f"{more} would get it {number(answer['most'])} of its {cap} at most"
     match answer["outcome"]:
         case "has_cap" | "curve" if answer["price"] is None:
             pass
         case "needs_shares":
             yield f"With {shares_for_cap(plan or {})}, it would get its whole cap of {cap}."
         case "limit":
-            yield f"{none}: a limit on its way is too low."
+            steps = [step["node"] for step in (plan or {})["steps"] if step["limit"] is not None]
+            yield f"{at_most}: the limit of {joined(steps)} allows no more."
         case "guarantees":
-            yield f"{none}: guarantees come first."
+            yield f"{at_most}: guarantees take the rest first."
         case "out_of_reach":
-            yield f"{none}: others keep some of what it needs, by a guarantee or at any price."
+            yield f"{at_most}: other bids would still get the rest."
+        case "contested" if plan:
+            yield f"{more} would bring it ever nearer to its cap of {cap}, but others always get a little."
         case "has_cap" if answer["budget"]:
             yield f"It has its whole cap, and would keep it with a budget as low as {budget}."
         case "has_cap":

@@ -36,6 +36,9 @@ def changes_of(then: Clearing, now: Clearing, node: str) -> Document:
         np.flatnonzero(asked[0] + asked[1] + granted[0] + granted[1]), key=blend.resources.__getitem__
     ):
         before, after = (float(side[resource]) for side in granted)
+        was, stays = (float(side[resource]) for side in kept)
+        held_over = {"node": node, "resource": blend.resources[resource], "before": was, "after": stays}
+        details["notice"] = {"entries": 1, "largest": [held_over]}
         causes = [
             {"cause": cause, "chips": float(chips[resource]), **details[cause]}
             for cause, chips in effects.items()

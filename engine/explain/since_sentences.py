@@ -15,7 +15,6 @@ _CAUSES = {
     "savings": "savings",
     "supply": "supply",
     "org_chart": "a moved node, a changed conversion or a new size of chip",
-    "notice": "chips that are kept, or waited for, under notice",
     "rounding": "rounding to whole chips",
 }
 
@@ -37,11 +36,27 @@ def sentences(node: str, changes: list[Document]) -> Iterator[str]:
 def _cause(cause: Document) -> str:
     chips = cause["chips"]
     size = number(round(abs(chips), 2) or float(f"{abs(chips):.1g}"))
+    sign = "+" if chips > 0 else "-"
+    if cause["cause"] == "notice":
+        return f"{sign}{size} from notice: {_notice(cause['largest'][0])}."
     details = [_entry(entry) for entry in cause["largest"]]
     if more := cause["entries"] - len(details):
         details.append(f"and {more:,} more")
     shown = f" ({'; '.join(details)})" if details else ""
-    return f"{'+' if chips > 0 else '-'}{size} from {_CAUSES[cause['cause']]}{shown}."
+    return f"{sign}{size} from {_CAUSES[cause['cause']]}{shown}."
+
+
+def _notice(entry: Document) -> str:
+    """Notice only delays a change. If it was running then, what caused it is older than the comparison."""
+    before, after, parts = entry["before"], entry["after"], []
+    if before:
+        what = "kept {} more than" if before > 0 else "had {} fewer than"
+        cause = "after a change that an earlier --since shows"
+        parts.append(f"it then {what.format(number(abs(before)))} it was due, {cause}")
+    if after:
+        what = "keeps {} more than it is due" if after > 0 else "still waits for {} that it is due"
+        parts.append(f"it now {what.format(number(abs(after)))}")
+    return "; ".join(parts)
 
 
 def _entry(entry: Document) -> str:

@@ -29,6 +29,11 @@ class Notices(NamedTuple):
     falls_at: Floats
     """These two are NaN for one that waits."""
 
+    @property
+    def falls_on_to(self) -> Floats:
+        """Where the next fall is not the last that notice has been given of. Otherwise NaN."""
+        return np.where(self.due < self.falls_to, self.due, np.nan)
+
 
 _SLOTS, _NUMBERS = np.empty(0, np.int64), np.empty(0)
 NO_NOTICES = Notices(_SLOTS, _NUMBERS, _NUMBERS, _SLOTS, _NUMBERS, _NUMBERS, _NUMBERS)

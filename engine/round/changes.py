@@ -36,7 +36,7 @@ def mark_new_notices(changes: Changes, layout: Layout, before: Notices, after: N
     """A grant is also published again when it is told of a fall, or that there will be none."""
     if len(before.slot) or len(after.slot):
         none = np.full(len(changes.bids), np.nan)
-        for column in "falls_to", "falls_at":
+        for column in "falls_to", "falls_at", "falls_on_to":
             old, new = (
                 spread_over_bids(each.slot, getattr(each, column), layout, none) for each in (before, after)
             )

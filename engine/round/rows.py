@@ -171,9 +171,13 @@ def _with_falls(clearing: Clearing, words: Words) -> tuple[Words, Ints]:
     """What a grant under notice is told becomes one more word."""
     notices = clearing.notices
     told = ~np.isnan(notices.falls_at)
-    falls, which = np.unique(notices.falls_to[told] + 1j * notices.falls_at[told], return_inverse=True)
+    table = np.column_stack([notices.falls_to, notices.falls_at, notices.due])[told]
+    falls, which = np.unique(table, axis=0, return_inverse=True)
     entry = positions(notices.slot[told], len(clearing.snapshot.cap))[clearing.layout.slot]
-    fields = ({"falls_to": fall.real, "falls_at": format_seconds(fall.imag)} for fall in falls.tolist())
+    fields = (
+        {"falls_to": to, "falls_at": format_seconds(at)} | ({"due": due} if due < to else {})
+        for to, at, due in falls.tolist()
+    )
     more = [b"," + orjson.dumps(each)[1:-1] for each in fields]
     return words_of(more, words), np.append(len(words.start) - 1 + which, _NOTHING)[entry]
 

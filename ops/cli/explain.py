@@ -70,7 +70,7 @@ def _since(standing: Standing, earlier: "Round", node: str) -> dict[str, Any]:
 
     if earlier.time >= standing.round.time:
         cause = f"must be before the round that is explained, at {format_time(standing.round.time)}"
-        raise InputError.at("--since", cause)
+        raise InputError.at("--since", f"{cause}; an age counts back from now, or from --at")
     if earlier.clearing is None:
         raise ServiceError(f"market {earlier.market} had not cleared by then: {earlier.error}")
     changes = changes_of(earlier.clearing, standing.clearing, node)

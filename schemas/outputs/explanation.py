@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from ..values.fields import Time
-from .rounds import Allocation, Document, HeldEntry, Output, Price, Quantity, if_any
+from .rounds import Allocation, Document, HeldEntry, Output, Price, Quantity, Shortfall, if_any
 
 Outcome = Literal[
     "has_cap",
@@ -40,7 +40,9 @@ class WholeCap(Output):
     outcome: Outcome
     budget: float | None = Field(description="The least that does it. 0: any above 0. null: none does")
     price: float | None = Field(description="What the bid would then pay")
-    most: float | None = Field(description="For the outcome `curve`: the amount at which the curve stops it")
+    most: float | None = Field(
+        description="If its curve, a limit or others stop it short: the amount at which they do"
+    )
     budget_for_most: float | None = Field(description="From here up the curve limits it, not the budget")
 
 
@@ -63,6 +65,7 @@ class ExplainedBid(Allocation):
     whole_cap: WholeCap
     is_planned: bool | None = if_any("Whether the plan gives it its budget")
     due: float | None = if_any("Its grant if there were no notice")
+    due_at: Time | None = if_any("If that is not its grant: when the last notice that it depends on runs out")
     used: float | None = if_any("What its jobs occupy, where that is reported")
 
 
@@ -235,6 +238,7 @@ class WhatIf(_Answer):
     notice: float | None = if_any(
         "With notice, in seconds. Grants are then compared as they will be after it"
     )
+    shortfalls: list[Shortfall] | None = if_any("The guarantees that supply would not cover")
     gains: list[BidChange] = Field(description="Largest first")
     losses: list[BidChange] = Field(description="Largest first")
     others: list[BidChange] = Field(description="As much as before, but placed or limited otherwise")

@@ -46,6 +46,7 @@ class Grant(Output):
     placement: list[Quantity] = Field(description="The physical supply behind `granted`")
     falls_to: float | None = if_any("Under notice: what the grant will fall to")
     falls_at: Time | None = if_any("And when")
+    due: float | None = if_any("If notice of further falls is running too: what the last of them leaves")
 
 
 class Allocation(Grant):

@@ -58,15 +58,23 @@ class Figures:
         return np.where((self.cap == math.inf) & (self.granted > 0), STARVED, part)
 
     @cached_property
+    def kept(self) -> Floats:
+        """By bid: the chips that it will lose when its notice runs out."""
+        planning = self._clearing.planning
+        return np.maximum(self.granted - planning.due[self._bids], 0) if planning else np.zeros(len(self.cap))
+
+    def kept_by(self, place: int) -> float:
+        return float(self.kept[self._first[place] : self._first[place + 1]].sum())
+
+    @cached_property
     def teams(self) -> dict[str, Ints]:
         """The places of the nodes that each filter keeps."""
-        bidders, planning = np.flatnonzero(np.diff(self._first)), self._clearing.planning
+        bidders = np.flatnonzero(np.diff(self._first))
         served = self.over(np.minimum, self.served, bidders, bidders + 1)
-        kept = self.granted - planning.due[self._bids] if planning else np.zeros(len(self.cap))
         return {
             "short": bidders[served < 1 - 1e-9],
             "starved": bidders[served < STARVED],
-            "notice": bidders[self.over(np.maximum, kept, bidders, bidders + 1) > 0],
+            "notice": bidders[self.over(np.maximum, self.kept, bidders, bidders + 1) > 0],
         }
 
     def over(self, combine: np.ufunc, by_bid: Floats, start: Ints, end: Ints) -> Floats:

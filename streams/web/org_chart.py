@@ -132,10 +132,14 @@ class OrgChart:
                 for line in shown
             ],
             "more_resources": len(lines) - len(shown),
-            **({"plan": self._plan(planning, place, end)} if (planning := self.clearing.planning) else {}),
+            **(
+                {"plan": self._plan(planning, figures, place, end)}
+                if (planning := self.clearing.planning)
+                else {}
+            ),
         }
 
-    def _plan(self, planning: Planning, place: int, end: int) -> Document:
+    def _plan(self, planning: Planning, figures: Figures, place: int, end: int) -> Document:
         """The plan's chart is in preorder too, so places are the same."""
         said, terms, graph = self.clearing.snapshot.controls, planning.terms, self.clearing.layout.graph
         entries = range(*np.searchsorted(terms.frame.guaranteed, [place, place + 1]))
@@ -146,6 +150,7 @@ class OrgChart:
             "guarantees": {
                 graph.names[terms.frame.guaranteed_resource[at]]: float(terms.guarantee[at]) for at in entries
             },
+            "under_notice": figures.kept_by(place),
             "balance": float(self.clearing.savings.balance[nodes].sum()) if said.saves else None,
             "income": float(self.clearing.savings.income[nodes].sum()) if said.saves else None,
         }

@@ -8,7 +8,7 @@ from rich.console import Group, RenderableType
 from rich.padding import Padding
 from rich.text import Text
 
-from ....engine.explain.words import number
+from ....engine.explain.words import number, shortfall_text
 from ...files.wording import counted
 from .clearing import limit_word, placement_text
 from .terminal import Cell, table
@@ -73,6 +73,7 @@ def what_if_view(document: Document, everything: bool, title: str | None, is_pla
     ]
     if notice := document.get("notice"):
         parts.append(f"Chips in use would move only after the notice of {number(notice)} s.")
+    parts += (shortfall_text(row) for row in document.get("shortfalls", [])[:_MOST_ROWS])
     if not document["converged"]:
         parts.append("A round did NOT converge: grants fit the supply, but prices are not final.")
     if document["held"]["before"] != document["held"]["after"]:

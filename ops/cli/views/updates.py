@@ -80,4 +80,7 @@ def _limit(grant: Grant, may_be_planned: bool) -> str:
 
 
 def _fall(grant: Grant) -> str:
-    return f"; falls to {number(grant.falls_to)} at {format_time(grant.falls_at)}" if grant.falls_at else ""
+    if not grant.falls_at:
+        return ""
+    later = "" if grant.due is None else f", and then to {number(grant.due)}"
+    return f"; falls to {number(grant.falls_to)} at {format_time(grant.falls_at)}{later}"

@@ -87,11 +87,13 @@ def signal_steps(survey: Survey, turn: Turn, signal: str) -> Iterator[tuple[Queu
         for kind in job.needs if job.id in survey.slots else ():
             running[survey.teams.get(job.account, ""), kind].append(job)
     for (team, kind), grant in falling.items():
-        excess = sum(job.needs[kind] for job in running[team, kind]) - (grant.falls_to or 0)
+        left = (grant.falls_to or 0) if grant.due is None else grant.due
+        excess = sum(job.needs[kind] for job in running[team, kind]) - left
         for job in running[team, kind]:
             if excess > 0 and not job.refusal:
                 excess -= job.needs[kind]
                 reason = f"its team's grant of {kind} falls to {grant.falls_to:g} at {grant.falls_at:%FT%TZ}"
+                reason += "" if grant.due is None else f", and then to {left:g}"
                 send = partial(run, "scancel", f"--signal={signal}", "--full", job.id)
                 yield (
                     job,

@@ -8,7 +8,7 @@ import { number, price } from "./words.js";
 // An explanation solves the market again. Before it is renewed, the worker rests this many times as long.
 const REST = 4;
 const LIMITS = {
-  cap: "has its cap",
+  cap: "has all it asks",
   curve: "curve",
   budget: "budget",
   no_budget: "no budget",

@@ -149,13 +149,14 @@ function figureCells(row, page) {
   ];
 }
 
-function promises({ guarantees, limit }) {
+function promises({ guarantees, limit, under_notice: kept }) {
   const tag = (kind, title, text) => el("span", { class: `tag ${kind}`, title }, text);
   return [
     Object.entries(guarantees).map(([resource, quantity]) =>
       tag("good", `Guaranteed ${number(quantity)} ${resource}`, `≥ ${number(quantity)}`),
     ),
     limit !== null && tag("limit", `Takes at most ${number(limit)} from above`, `≤ ${number(limit)}`),
+    kept > 0 && tag("bad", `Loses ${number(kept)} when its notice runs out`, `↓ ${number(kept)}`),
   ];
 }
 

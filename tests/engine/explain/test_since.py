@@ -76,6 +76,12 @@ def test_savings_and_notice_are_causes():
     found = {row["cause"]: row["chips"] for row in answer["changes"][0]["causes"]}
     assert found == pytest.approx({"savings": -6, "notice": 6})
     assert answer["sentences"][0] == "a has 12 gpu, as it had then, since these cancel out:"
+    assert "+6 from notice: it now keeps 6 more than it is due." in answer["sentences"]
+    for _ in range(11):
+        later = next_round(market)
+    assert changes_of(now, later, "a")["sentences"][1] == (
+        "-6 from notice: it then kept 6 more than it was due, after a change that an earlier --since shows."
+    )
 
 
 def test_the_words():

@@ -119,6 +119,7 @@ def test_the_plan_is_in_the_rows_and_notice_is_a_filter(worker):
     worker.open(teams(8, {"a": 8, "b": 0}, guarantees={"b": 2}, plan=plan, notice=600))
     worker.tick({"type": "demand", "node": "b", "resource": "gpu", "set": 8})
     assert names(worker.ask("tree", filter="notice")["children"]) == ["a"]
+    assert [row["plan"]["under_notice"] for row in worker.ask("tree")["children"]] == [3, 0]
     standing = worker.ask("tree", node="b", sort="-saved")["node"]["plan"]
     assert (standing["shares"], standing["guarantees"], standing["income"]) == (1, {"gpu": 2}, 30)
 
