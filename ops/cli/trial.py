@@ -65,7 +65,7 @@ def trial(
     from ..trial.setting import setting_of
 
     if (save_for is None) != (leverage is None):
-        raise InputError.at("--save-for", "and --leverage come together")
+        raise InputError.at("", "--save-for and --leverage come together")
     check_outputs(as_json, None, report)
     tables = settings.market_file, settings.assoc, settings.org_chart, settings.supply_history
     with ExitStack() as files:
@@ -98,7 +98,7 @@ def _show(comparison: "Comparison", every_row: bool) -> None:
     tables = table(("", *header), comparison.rows()), table(("mean wait of team", *header), shown)
     for column in (column for each in tables for column in each.columns[1:-1]):
         column.justify = "right"
-    show(comparison.heading(), "", tables[0], "", tables[1])
+    show(comparison.heading(), "", tables[0], *comparison.over_quota(), "", tables[1])
     if len(shown) < len(teams):
         show(f"The {len(shown)} of {len(teams):,} teams with the most jobs; --all shows every one.")
     show("", *(f"{name}: {text}" for name, text in MEANINGS))

@@ -1,9 +1,10 @@
 """The three policies side by side, in the rows and words that the terminal and the page share."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...engine.explain.words import duration, number
+from ...engine.explain.words import duration, joined, number
 from ...schemas.inputs.market import MarketFile
 from ...schemas.values.fields import format_time
 from ..files.wording import counted
@@ -56,6 +57,7 @@ class Comparison:
     def __init__(self, market: MarketFile, setting: Setting, advance: Callable[[float], object]) -> None:
         """`advance` is told of the work as it is done, which comes to the horizon in all."""
         self.market, self.setting = market, setting
+        self._quotas = FixedQuotas(market, setting).grants(0)
         runs = (
             (FixedQuotas(market, setting), AS_KUEUE._replace(lend=False), 0.05),
             (FixedQuotas(market, setting), AS_KUEUE, 0.05),
@@ -80,6 +82,7 @@ class Comparison:
             "checkpoint": setting.checkpoint,
             "plan": market.plan and market.plan.model_dump(),
             "notice": market.notice,
+            "quotas": {team: self._quota(team) for team in sorted(self._quotas)},
             "policies": {name: outcome.document() for name, outcome in self.outcomes.items()},
             "left_out": LEFT_OUT,
         }
@@ -95,6 +98,30 @@ class Comparison:
             f"{setting.start:%Y-%m-%d}, on {number(float(outcome.supply.max(initial=0)))} GPUs. "
             f"The market has {rules}, and {notice}."
         )
+
+    def over_quota(self) -> list[str]:
+        """Such jobs weigh heavily in the waits under fixed quotas, which a reader should know."""
+        quotas = {team: self._quota(team) for team in {task.bid[0] for task in self.setting.tasks}}
+        teams = Counter(
+            team
+            for _, (team, _), gpus, _, choices in self.setting.tasks
+            if all(gpus / self.setting.scale > quotas[team].get(each[0].resource, 0) for each in choices)
+        )
+        if not teams:
+            return []
+        held = (
+            f"{team} has {' + '.join(f'{number(n)} {name}' for name, n in quotas[team].items()) or 'none'}"
+            for team, _ in teams.most_common()
+        )
+        jobs = counted(teams.total(), "job")
+        return [f"For {jobs}, no fixed quota of any one type is large enough: {joined(list(held))}."]
+
+    def _quota(self, team: str) -> dict[str, float]:
+        """By type, at the start."""
+        chips = Counter[str]()
+        for pool, count in self._quotas.get(team, {}).items():
+            chips[pool.resource] += count
+        return {name: count / self.setting.scale for name, count in sorted((+chips).items())}
 
     def rows(self) -> list[list[str]]:
         return [self._row(measure) for measure in MEASURES]

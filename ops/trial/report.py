@@ -32,6 +32,7 @@ def trial_report(comparison: Comparison, source: str) -> str:
         if name in _HEADLINES
     ]
     parts = [tag("p", comparison.heading()), tiles(*headlines), table(("", *header), rows)]
+    parts += (tag("p", remark) for remark in comparison.over_quota())
     parts.append(tag("div.charts", *_over_time(comparison), _waits(comparison), _stops(comparison)))
     for field, title in _BY_TEAM.items():
         parts += tag("h3", f"{title}, by team"), table(("team", *header), comparison.team_rows(field))

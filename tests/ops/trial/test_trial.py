@@ -98,7 +98,20 @@ def test_jobs_keep_to_their_types_and_a_teams_own_chips_serve_nobody_else(files,
     for one in policies(*arguments)[1:]:
         assert (one["jobs"], one["preemptions"]) == (3, 0)
         assert [team["longest_wait"] for team in one["teams"].values()] == [0, HOUR]
-    assert "left out 1 job too large for any type in reach: '1 h100 for b'" in invoke(*arguments).stderr
+    assert (
+        "left out 1 job too large for any type in reach, or for a limit: '1 h100 for b'"
+        in invoke(*arguments).stderr
+    )
+
+
+def test_a_job_over_a_limit_is_left_out_and_one_over_its_fixed_quota_is_pointed_out(files):
+    nodes = [{"node": "root"}, {"node": "a", "parent": "root", "limit": 4}, {"node": "b", "parent": "root"}]
+    arguments = files([("a", 4, 0, 60), ("a", 5, 0, 60), ("b", 13, 90, 60)], nodes=nodes)
+    [document], shown = documents(*arguments, "--json"), invoke(*arguments)
+    assert (document["jobs"], document["quotas"]) == (2, {"a": {"gpu": 4}, "b": {"gpu": 12}})
+    assert [one["still_waiting"] for one in document["policies"].values()] == [1, 0, 0]
+    assert "or for a limit: '5 gpu for a'" in shown.stderr
+    assert "For 1 job, no fixed quota of any one type is large enough: b has 12 gpu." in shown.stdout
 
 
 def test_no_policy_lends_beyond_a_limit(files):
