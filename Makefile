@@ -2,12 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadgroup
 
-.PHONY: demo check test test-cluster test-schedulers kernels lint bench soak generated clean
+.PHONY: demo check test test-quick test-cluster test-schedulers kernels lint bench soak generated clean
 
 demo: .venv/.demo
 	$(BIN)/orgmarket demo $(ARGS)
 
-check: lint kernels
+check: kernels
+	$(MAKE) --no-print-directory -j2 lint test-quick
+
+test-quick: kernels
 	$(PYTEST) -m "not (server or cluster or scheduler)" $(ARGS)
 
 test: kernels

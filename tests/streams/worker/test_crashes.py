@@ -41,6 +41,7 @@ def kill_after_step(service, step):
     assert eventually(worker.process.poll, 120, service.logs) == -signal.SIGKILL
 
 
+@pytest.mark.cluster
 def test_a_kill_after_each_step_of_the_commit(service):
     with Traffic(service, 1) as traffic:
         for step in faulty.STEPS:
@@ -50,6 +51,7 @@ def test_a_kill_after_each_step_of_the_commit(service):
     audited(traffic)
 
 
+@pytest.mark.cluster
 def test_kills_at_random_moments(service):
     rng = random.Random(2)
     with Traffic(service, 2, MARKETS[:2]) as traffic:
@@ -76,6 +78,7 @@ def test_sigterm_finishes_the_round_and_exits_0(service):
     audited(traffic)
 
 
+@pytest.mark.cluster
 def test_two_workers_share_the_markets_and_one_takes_over(service):
     with Traffic(service.create(4), 5, MARKETS) as traffic:
         first, second = service.worker(), service.worker()
@@ -105,6 +108,7 @@ def test_a_paused_worker_is_fenced(service, step):
     assert paused.process.poll() is None
 
 
+@pytest.mark.cluster
 def test_the_broker_is_late_and_then_goes_away(maven, tmp_path):
     broker = maven(tmp_path)
     with Service(broker.bootstrap, tmp_path) as service:

@@ -55,6 +55,7 @@ def test_the_worker_deletes_old_history_and_the_rest_is_audited_and_dumped(servi
 
 
 @pytest.mark.usefixtures("apache")
+@pytest.mark.cluster
 def test_what_kafka_deletes_itself_is_replaced_by_a_baseline(service, tmp_path):
     def delete_all_but_the_last(topics):
         with Reader(service.cluster) as reader, service.admin() as admin:

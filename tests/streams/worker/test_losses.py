@@ -11,7 +11,7 @@ from support.cli import invoke
 from support.service import Service, eventually
 from support.two_teams import MARKET, A, granted
 
-pytestmark = pytest.mark.usefixtures("apache")
+pytestmark = [pytest.mark.cluster, pytest.mark.usefixtures("apache")]
 
 
 def test_a_changed_partition_count_stops_the_worker(service):

@@ -82,6 +82,7 @@ def test_crashes_mint_no_credit_charge_none_twice_and_renew_no_notice(service):
 
 
 @pytest.mark.usefixtures("apache")
+@pytest.mark.cluster
 def test_an_earlier_round_is_rebuilt_from_the_nearest_baseline(service, monkeypatch):
     service.send_market(MARKET)
     worker, rounds = service.worker(command=faulty.command("baselines:1"), interval=0.1), []
