@@ -1,7 +1,7 @@
 """What is valid in a market, but unlikely to be what its author meant. Nothing here needs a solve."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from itertools import islice
 
 from ...schemas.errors import shorten
@@ -13,7 +13,14 @@ _MOST_OF_A_KIND = 20
 def plan_warnings(snapshot: Snapshot) -> list[str]:
     """For the snapshot of a market file, in which parents come before their children and nothing is held."""
     market, warnings = _Market(snapshot), []
-    for found in market.idle_controls(), market.low_limits(), market.unit_budgets(), market.hopeless_bids():
+    for found in (
+        market.idle_controls(),
+        market.fractions(),
+        market.low_limits(),
+        market.empty_promises(),
+        market.unit_budgets(),
+        market.hopeless_bids(),
+    ):
         warnings += islice(found, _MOST_OF_A_KIND)
         if more := sum(1 for _ in found):
             warnings.append(f"and {more:,} more like these")
@@ -41,6 +48,31 @@ class _Market:
         for what, stated in ("limit", self._limit), ("guarantee", self._sure):
             if 0 in stated:
                 yield f"the {what} of {self._node(0)} does nothing, since nothing is above the root"
+
+    def fractions(self) -> Iterator[str]:
+        said = self._snapshot.controls
+        stated = {n: s for n, s in zip(said.node.tolist(), said.shares.tolist(), strict=True) if s >= 0}
+        silent = {parent for node, parent in enumerate(self._parent) if node not in stated} if stated else ()
+        for node, shares in stated.items():
+            if said.plan and 0 < shares < 1 and self._parent[node] in silent:
+                yield (
+                    f"{self._node(node)} has {shares:g} shares, and a sibling that states none has 1. "
+                    f"For a part of the whole, write {shares * 100:g}%"
+                )
+
+    def empty_promises(self) -> Iterator[str]:
+        """A file may leave all supply to a connector."""
+        names, graph = self._snapshot.resource_names, self._snapshot.topology.targets
+        serves = {source: _closure(graph, {source}) for source in graph} if self._sure else {}
+        for node, promised in self._sure.items() if self._supply else ():
+            above, holder = Counter[int](), node
+            while (holder := self._parent[holder]) >= 0:
+                above.update(self._supply.get(holder, {}))
+            for resource, quantity in promised.items() if node else ():
+                most = sum(chips for source, chips in above.items() if resource in serves[source])
+                if quantity > most * (1 + 1e-12):
+                    what = f"{self._node(node)} is guaranteed {quantity:g} {shorten(names[resource])}"
+                    yield f"{what}, but the supply above it is {most:g}"
 
     def low_limits(self) -> Iterator[str]:
         below = [0.0] * len(self._parent)
@@ -95,15 +127,19 @@ class _Market:
         for node, parent in enumerate(self._parent):
             is_cut_off = parent < 0 or (within_limits and self._limit.get(node) == 0)
             found = frozenset[int]() if is_cut_off else served[parent]
-            while new := {r for r in table.get(node, ()) if r not in found} | (
-                {to for r in found for to in targets[r]} - found if node in table else set()
-            ):
-                found |= new
-            served.append(found)
+            served.append(found | _closure(targets, set(table[node]) - found) if node in table else found)
         return served
 
     def _node(self, node: int) -> str:
         return shorten(self._snapshot.node_names[node])
+
+
+def _closure(targets: Mapping[int, tuple[int, ...]], resources: set[int]) -> set[int]:
+    """With all that they convert to."""
+    new = resources
+    while new := {to for resource in new for to in targets[resource]} - resources:
+        resources = resources | new
+    return resources
 
 
 def _by_node(nodes: list[int], resources: list[int], quantities: list[float]) -> dict[int, dict[int, float]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -22,13 +22,15 @@ def between(least: float, most: float) -> Callable[[float | None], float | None]
     return check
 
 
-def time_option(*names: str, help: str) -> Any:
+def time_option(*names: str, help: str, or_age: bool = False) -> Any:
     def parse(text: str) -> datetime:
+        from ..files.durations import read_age
         from ..files.times import parse_when
 
         try:
-            return parse_when(text)
-        except ValueError as error:
+            age = read_age(text) if or_age else None
+            return parse_when(text) if age is None else datetime.now(UTC) - age
+        except (ValueError, OverflowError) as error:
             raise BadParameter(str(error)) from None
 
     return Option(*names, parser=parse, metavar="TIME", help=help)

@@ -1,6 +1,7 @@
 """`send`: market files and event logs onto the topics."""
 
 import time
+from contextlib import suppress
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +10,7 @@ from typer import Option
 
 from ...schemas.errors import InputError, ServiceError
 from ...schemas.values import defaults
-from ..files.wording import counted
+from ..files.wording import counted, listed
 from .options import Bootstrap, Decimal, Encoding, Inputs, Prefix, between
 from .views.terminal import progress, say
 
@@ -51,7 +52,7 @@ def send(
     """Put market files or event logs on the topics. All are checked before any is sent."""
     from ...streams.kafka.cluster import Cluster
     from ..files.parcels import Parcel, checked
-    from .views.parcels import Live, preview, say_replaced
+    from .views.parcels import Live, preview, say_left, say_repeated, say_replaced
 
     if as_json and not dry_run:
         raise InputError.at("--json", "goes with --dry-run")
@@ -66,7 +67,15 @@ def send(
             parcels = Parcel.synced(parcels, cluster)
         live = Live(lambda market: _read(cluster, market, must_tell=dry_run))
         if dry_run:
-            return preview(parcels, None if as_json else live)
+            preview(parcels, None if as_json else live)
+        for parcel in () if as_json else parcels:
+            say_left(parcel, live)
+            if wait or dry_run:
+                say_repeated(parcel, live)
+            if parcel.market and not live.of(parcel.market.market) and live.is_known:
+                _say_new(cluster, parcel.market.market)
+        if dry_run:
+            return
         for parcel in parcels:
             if parcel.market:
                 say_replaced(parcel, live)
@@ -86,6 +95,15 @@ def _read(cluster: "Cluster", market: str, must_tell: bool) -> "MarketState | No
         if must_tell:
             say(f"warning: the live values are not known: {error}")
         return None
+
+
+def _say_new(cluster: "Cluster", market: str) -> None:
+    """Its name may be a slip."""
+    from ...streams.clients.live import market_names
+
+    with suppress(ServiceError):
+        if others := sorted(set(market_names(cluster)) - {market}):
+            say(f"note: {market} is a new market, beside {listed(others)}; `orgmarket remove` ends one")
 
 
 def _deliver_and_wait(

@@ -14,7 +14,7 @@ from ...schemas.errors import InputError, ServiceError, shorten
 from ...schemas.values import defaults
 from ..files.wording import listed
 from .options import Decimal, Encoding, Interval, Margin, OptionalBootstrap, Prefix, time_option
-from .views.terminal import compile_kernels, say
+from .views.terminal import compile_kernels, say, say_if_old
 
 if TYPE_CHECKING:
     from ...engine.round.clearing import Clearing
@@ -130,6 +130,8 @@ class Source:
             raise InputError.at("--bootstrap", "no market has had a round there; is a worker running?")
         name = _choose(market, names)
         running, margin = market_at(cluster, name, self.at) if self.at else live_market(cluster, name)
+        if running.last and not self.at:
+            say_if_old(name, running.last.time)
         return _standing(running, True, margin, market_at(cluster, name, since)[0].last if since else None)
 
 

@@ -103,7 +103,7 @@ def _throw(cluster: "Cluster", events: list["Event"], done: str, wait: bool) -> 
         return say(f"Market {market} is {done} from its next round on.")
     say("Waiting for the next round.")
     if not taken(cluster, sent):
-        return say(f"warning: no worker seems to be running. Market {market} is {done} as soon as one is.")
+        return say(f"warning: no worker is making rounds. Market {market} is {done} as soon as one is.")
     state = current_state(cluster, market)
     if state.topics if done == "removed" else state.is_frozen != (done == "frozen"):
         undone = "later events have undone that. Stop whatever sends them, and try again"

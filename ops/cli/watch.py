@@ -30,15 +30,21 @@ def watch(
     from itertools import islice
 
     from ...streams.clients.subscriber import subscribe
-    from .views.terminal import print_json, say, show
+    from .views.terminal import print_json, say, say_if_old, show
     from .views.updates import update_document, update_view
 
     updates = subscribe(bootstrap, market, prefix=prefix, from_start=from_start, timeout=timeout)
     say("Waiting for a round.")
+    seen: set[str] = set()
     with closing(updates):
         for update in islice(updates, rounds):
+            if not (from_start or update.market in seen):
+                say_if_old(update.market, update.time)
+            seen.add(update.market)
             if as_json:
                 print_json(update_document(update, node))
             else:
                 show(update_view(update, node))
             sys.stdout.flush()
+    if market and not seen:
+        say(f"No round of market {market} came. Without --market, all markets are shown.")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ...engine.explain.words import duration
 from ...schemas.errors import InputError, Problem
 from ...schemas.inputs.columns import MarketColumns
 from ...schemas.inputs.decode import Refused, decode_message
@@ -34,6 +35,9 @@ def _summary(columns: MarketColumns) -> str:
     unit = f"in multiples of {market.unit:g}" if market.unit else "divisible"
     supply = sum(columns.supply.numbers["quantity"].tolist())
     controls = [f"a plan of {market.plan.credits:,.12g} credits"] if market.plan else []
+    if market.plan and market.plan.save_for:
+        controls.append(f"savings for {duration(market.plan.save_for)}")
+    controls += [f"{duration(market.notice)} of notice"] if market.notice else []
     controls += [counted(guarantees, "guarantee")] if guarantees else []
     return (
         f"market {market.market}, {unit}: {counted(len(columns.nodes.ids), 'node')}, "

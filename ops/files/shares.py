@@ -38,9 +38,8 @@ def settle_percentages(nodes: Iterable[dict[str, Any]], place: object) -> None:
         ]
         total = math.fsum(row["shares"] for row in weighted)
         if len(weighted) > len(stated):
-            note(
-                place, f"under {shorten(parent)}, shares are percentages and plain numbers: 25% counts as 25"
-            )
+            example = f"{stated[0]['shares']:g}% counts as {stated[0]['shares']:g}"
+            note(place, f"under {shorten(parent)}, shares are percentages and plain numbers: {example}")
         if silent := [row for row in siblings if row.get("shares") is None]:
             each = round(max(100 - total, 0) / len(silent), 9)
             for row in silent:

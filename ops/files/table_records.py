@@ -143,7 +143,7 @@ class Records:
                 absent.remove(field)
         for field in absent:
             if field not in self._optional:
-                way = "; only with a plan is none needed" * (field == "budget")
+                way = "; to go by shares, give `credits` in the table `market`" * (field == "budget")
                 causes.append(f"there is no column {field!r}; the header has {table.listing()}{way}")
         if causes:
             raise InputError(*(Problem(table.place(), cause) for cause in causes))

@@ -16,9 +16,10 @@ from ...engine.plan.deposits import deposits_for
 from ...engine.plan.savings import Savings
 from ...engine.state.difference import difference
 from ...engine.state.snapshot import Snapshot, empty_snapshot
-from ...schemas.errors import Reason, Rejection, ServiceError
+from ...schemas.errors import InputError, Reason, Rejection, ServiceError, shorten
 from ...schemas.inputs.decode import Refused
 from ...schemas.inputs.events import CONTROL_TYPES, INPUT_TOPICS, DepositEvent, Event
+from ...schemas.inputs.market_check import Speller
 from ..checkpoint.baselines import origin
 from ..kafka.cluster import Cluster
 from ..kafka.reader import InputLost, Reader
@@ -26,6 +27,7 @@ from ..kafka.topics import count_partitions, partition_of
 from ..machine.fold import Route
 from ..machine.markets import Markets, RunningMarket
 from ..machine.replay import EPOCH
+from .live import market_names
 
 # A producer may set any timestamp, and a datetime ends with the year 9999.
 _LAST_MILLISECOND = 253_000_000_000_000
@@ -58,7 +60,13 @@ class Dump:
                 )
             partitions = [partition_of(self._market, count)] if self._market else range(count)
             streams = [self._partition(reader, partition, count) for partition in partitions]
-            yield from (event for _, event in heapq.merge(*streams, key=lambda entry: entry[0]))
+            is_empty = True
+            for _, event in heapq.merge(*streams, key=lambda entry: entry[0]):
+                is_empty = False
+                yield event
+        if is_empty and self._market and not (self.left_out or self.shortened):
+            hint = Speller(market_names(cluster)).hint(self._market)
+            raise InputError.at("--market", f"there is no event for {shorten(self._market)}{hint}")
 
     def _partition(self, reader: Reader, partition: int, partitions: int) -> _Timed:
         baseline, opened, streams = origin(reader, partition, INPUT_TOPICS), Markets(), []

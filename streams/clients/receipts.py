@@ -42,8 +42,10 @@ class Receipt:
                 self._read(done, timeouts.READ)  # A commit shows on one topic before it does on another.
                 waiting -= done
             if waiting and time.monotonic() > deadline:
-                cause = f"no round has taken them in {seconds:g} s; is a worker running?"
-                raise ServiceError(f"the events were sent, and must not be sent again, but {cause}")
+                raise ServiceError(
+                    f"the events were sent to the prefix {self._reader.cluster.prefix}, where they wait and "
+                    f"must not be sent again. No round has taken them in {seconds:g} s; is a worker running?"
+                )
             time.sleep(0.2 if waiting else 0)
 
     def _read(self, partitions: Collection[int], settling: float) -> None:

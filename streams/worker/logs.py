@@ -26,16 +26,16 @@ class _Json(logging.Formatter):
 
 
 class _Calm(logging.Filter):
-    """While a broker is away, its clients say so many times a second."""
+    """While a broker is away, its clients say so many times a second. So do our entries with a `trouble`."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._said: dict[tuple[str, int], float] = {}
+        self._said: dict[object, float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if record.name.startswith("orgmarket"):
+        if record.name.startswith("orgmarket") and not hasattr(record, "trouble"):
             return True
-        place, now = (record.pathname, record.lineno), time.monotonic()
+        place, now = getattr(record, "trouble", (record.pathname, record.lineno)), time.monotonic()
         if now < self._said.get(place, 0):
             return False
         self._said[place] = now + _QUIET_SECONDS

@@ -187,8 +187,11 @@ class Seat:
         except REFUSALS:
             raise
         except KafkaError as error:
+            again = {"trouble": self.partition} if self._state == "waiting" else None
             self._state, self._trouble = "waiting", self._settings.cluster.describe(error)
-            log.warning("partition %d is waiting for the broker: %s", self.partition, self._trouble)
+            log.warning(
+                "partition %d is waiting for the broker: %s", self.partition, self._trouble, extra=again
+            )
             self._is_due = True
             await asyncio.sleep(1)
             return False

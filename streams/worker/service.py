@@ -130,7 +130,7 @@ class Worker:
                 raise ServiceError(cluster.describe(error)) from None
             except KafkaError as error:
                 self._starting = f"waiting for the broker: {cluster.describe(error)}"
-                log.warning("%s", self._starting)
+                log.warning("%s", self._starting, extra={"trouble": self._starting})
                 await asyncio.sleep(1)
 
     def _check_topics(self) -> None:

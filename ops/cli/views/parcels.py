@@ -6,14 +6,17 @@ from typing import Any
 
 from ....engine.state.difference import stated_values, subject_of
 from ....engine.state.market import MarketState
+from ....engine.state.recent_ids import RecentIds, fingerprint
 from ....schemas.inputs.events import Event
 from ...files.event_log import write_log
 from ...files.parcels import Parcel
-from ...files.wording import counted
+from ...files.sync import left_alone
+from ...files.wording import counted, listed
 from .terminal import console, say, show, table
 
 _MOST_SHOWN = 1_000
 _MOST_REPLACED = 20
+_OF_PLANS = {"plan", "shares", "limit", "guarantee", "notice"}
 _HEADER = "market", "type", "node", "resource", "now", "change"
 
 
@@ -22,13 +25,21 @@ class Live:
 
     def __init__(self, read: Callable[[str], MarketState | None]) -> None:
         self._read, self._values, self.is_known = read, {}, True
+        self._ids: dict[str, dict[str, RecentIds]] = {}
 
     def of(self, market: str) -> dict[tuple[str, ...], Any]:
         if market not in self._values:
             state = self._read(market) if self.is_known else None
             self.is_known = bool(state)
             self._values[market] = stated_values(state.snapshot()) if state and state.topics else {}
+            self._ids[market] = state.recent_ids if state else {}
         return self._values[market]
+
+    def has_taken(self, event: Event) -> bool:
+        """By its id."""
+        if event.id is None or not self.of(event.market):
+            return False
+        return fingerprint(event.id) in self._ids[event.market][event.topic]
 
 
 def preview(parcels: list[Parcel], live: Live | None) -> None:
@@ -61,6 +72,35 @@ def say_replaced(parcel: Parcel, live: Live) -> None:
     if rows:
         say(f"note: {parcel.path} replaces {counted(count, 'live value')}; --dry-run shows that beforehand:")
         console(stderr=True).print(table(_HEADER, rows))
+
+
+def say_repeated(parcel: Parcel, live: Live) -> None:
+    """The worker drops these in silence, so that a producer may send again."""
+    ids, seen = list[str](), set[tuple[str, str, str]]()
+    for event, _ in () if parcel.market else parcel.entries():
+        if event.id is not None:
+            key = event.market, event.topic, str(event.id)
+            ids += [str(event.id)] if key in seen or live.has_taken(event) else []
+            seen.add(key)
+    if ids:
+        which = f"{counted(len(ids), 'event')} with an id that came before, which will not count"
+        say(f"warning: {parcel.path} has {which}: {listed(dict.fromkeys(ids))}")
+
+
+def say_left(parcel: Parcel, live: Live) -> None:
+    """Clearing a cell in a spreadsheet sends nothing, so the value would stand unnoticed."""
+    if not parcel.market:
+        return
+    types = _OF_PLANS - left_alone(parcel.market)
+    sent = {subject_of(event) for event, _ in parcel.entries() if event.type in types}
+    left = [
+        " ".join(subject)
+        for subject, value in live.of(parcel.market.market).items()
+        if subject[0] in types and value is not None and subject not in sent
+    ]
+    if left:
+        which = f"{counted(len(left), 'live value')} standing that it does not have: {listed(left)}"
+        say(f"note: {parcel.path} leaves {which}; --sync removes those")
 
 
 def _compared(parcel: Parcel, live: Live) -> Iterator[tuple[Event, bool]]:

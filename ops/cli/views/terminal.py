@@ -3,14 +3,20 @@
 import sys
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from functools import cache
 from typing import TYPE_CHECKING, Any
+
+from ....engine.explain.words import duration
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
     from rich.table import Table
 
 Cell = str | float | None
+
+_OLD_SECONDS = 150
+"""Two of the usual intervals, and some slack."""
 
 
 def console(stderr: bool = False) -> "Console":
@@ -100,3 +106,9 @@ def announce_compiling(say: Callable[[str], object] = say) -> None:
             pass
 
     event.register("numba:compile", Announcer())
+
+
+def say_if_old(market: str, time: datetime) -> None:
+    """Of a service's latest round. The last grants stand when rounds stop, and look as good as new."""
+    if (seconds := (datetime.now(UTC) - time).total_seconds()) > _OLD_SECONDS:
+        say(f"warning: the latest round of market {market} is {duration(seconds)} old")

@@ -18,7 +18,11 @@ def warnings(nodes=(), supply=(("root", "a100", 8),), demand=(("a", "gpu", 4),),
         {},
         {"supply": []},
         {"nodes": {"unit": ("root", 0, 0)}, "supply": [("unit", "t4", 1)]},
-        {"nodes": {"unit": ("root", 1, 4)}, "supply": [("unit", "t4", 2)], "sure": [("a", "gpu", 6)]},
+        {
+            "nodes": {"unit": ("root", 1, 4)},
+            "supply": [("root", "t4", 4), ("unit", "t4", 2)],
+            "sure": [("a", "gpu", 6)],
+        },
     ],
 )
 def test_a_sound_plan_has_none(market):
@@ -48,3 +52,17 @@ def test_budgets_do_not_flow_down():
 
 def test_controls_that_do_nothing():
     assert len(warnings({"root": (None, 2, 5)}, demand=[], sure=[("root", "gpu", 1)], plan=None)) == 3
+
+
+def test_a_guarantee_of_more_than_could_serve_it():
+    supply = [("root", "a100", 8), ("unit", "t4", 2), ("a", "t4", 50)]
+    assert warnings(supply=supply, sure=[("a", "gpu", 10), ("b", "a100", 9)]) == [
+        "'b' is guaranteed 9 'a100', but the supply above it is 8"
+    ]
+    assert warnings(supply=[], sure=[("b", "a100", 9)]) == []
+
+
+def test_a_fraction_beside_a_sibling_with_the_default():
+    assert warnings({"a": ("unit", 0.5), "b": ("unit", 0.5)}) == []
+    [warning] = warnings({"a": ("unit", 0.5)})
+    assert warning.startswith("'a' has 0.5 shares") and warning.endswith("write 50%")

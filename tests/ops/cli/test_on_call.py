@@ -44,6 +44,16 @@ def test_rejects_are_shown_to_their_sender_and_to_the_operator(service, write):
     shown = succeeds("rejects", "--market", "m", "--node", "[b]", *service.flags).stdout
     assert len(shown.splitlines()) == 3 and "\\x1b[2J" in shown and "\x1b" not in shown
     assert "No such event" in succeeds("rejects", "--since", "2999-01-01", *service.flags).stderr
+    assert documents("rejects", "--json", "--since", "15m", *service.flags) == listed
+    assert "there would be 5, of " in succeeds("rejects", "--market", "mm", *service.flags).stderr
+
+    kept = write("kept.jsonl", [LESS | {"id": "fix"}])
+    assert "will not count" not in succeeds("send", kept, "--wait", *service.flags).stderr
+    assert "will not count: 'fix'" in succeeds("send", kept, "--wait", *service.flags).stderr
+    typo = invoke("dump", "--market", "mm", "-o", kept, *service.flags)
+    assert typo.returncode == 2 and "did you mean 'm'?" in typo.stderr and "fix" in kept.read_text()
+    new = succeeds("send", write("mm.json", MARKET | {"market": "mm"}), "--dry-run", *service.flags)
+    assert "mm is a new market, beside 'm'" in new.stderr
 
     assert f"orgmarket {version('orgmarket')} is starting" in worker.log
     assert f'orgmarket_build_info{{version="{version("orgmarket")}"}} 1' in worker.get("/metrics")[1]

@@ -12,6 +12,7 @@ from orgmarket.streams.clients.live import current_state
 from support import faulty, markets
 from support.cli import COMMAND, documents, invoke, succeeds
 from support.markets import by_cell, market
+from support.plans import teams
 from support.two_teams import MARKET, A
 
 EMPTY = MarketState("m").snapshot()
@@ -130,6 +131,17 @@ def test_send_shows_the_live_values_that_it_replaces(service, write):
         ["6", "set", "6"],
     ]
     assert rows(succeeds("send", sheet, *service.flags).stderr) == changes
+
+
+def test_send_names_the_controls_that_a_file_no_longer_has(service, write):
+    before = teams(8, {"a": 8, "b": 8}, guarantees={"b": 2}, notice=60)
+    succeeds("send", write("old.json", before), *service.flags)
+    new = write("new.json", teams(8, {"a": 8, "b": 8}))
+    assert "2 live values standing that it does not have: 'notice', 'guarantee b gpu'" in (
+        succeeds("send", new, *service.flags).stderr
+    )
+    succeeds("send", new, "--sync", *service.flags)
+    assert "note" not in succeeds("send", new, *service.flags).stderr
 
 
 def test_send_checks_everything_first(service, write):

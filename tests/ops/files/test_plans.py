@@ -89,7 +89,7 @@ def test_weeks(tmp_path):
     [
         (["50%", None, None], [50, 25, 25], "leave is 25% each for 'n1', 'n2'"),
         (["20%", "20%"], [20, 20], "add up to 40%, and count in proportion"),
-        (["7%", 93], [7, 93], "25% counts as 25"),
+        (["7%", 93], [7, 93], "7% counts as 7"),
         ([3, None], [3, None], ""),
     ],
 )
