@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import inputs
 import markets
-from timing import Row, duration, print_table
+from timing import Row, duration, megabytes, print_table
 
 COMMAND = Path(sys.executable).with_name("orgmarket")
 EXAMPLE = Path(__file__).parents[1] / "examples" / "market.yaml"
@@ -59,8 +59,10 @@ def _row(name: str, rival: str, turns: Sequence[tuple[Cost, Cost]]) -> Row:
     ours, theirs = (statistics.median(cost.seconds for cost in side) for side in zip(*turns, strict=True))
     ratios = [one.seconds / other.seconds for one, other in turns]
     ratio = f"**{statistics.median(ratios):.2f}x** ({min(ratios):.2f} to {max(ratios):.2f})"
+    # A child's peak starts from its parent's, and says nothing below that.
     memory = max(one.megabytes for one, _ in turns)
-    return [name, duration(ours), f"{memory:,.0f} MB", f"{rival}: {duration(theirs)}", ratio]
+    shown = f"{memory:,.0f} MB" if memory > 1.1 * megabytes("VmHWM") else ""
+    return [name, duration(ours), shown, f"{rival}: {duration(theirs)}", ratio]
 
 
 def _write_large(folder: str) -> None:
