@@ -1,5 +1,6 @@
 """The Slurm connector on real Slurm: how soon a granted job starts, and how long a large pass takes."""
 
+import logging
 import os
 import random
 import statistics
@@ -76,6 +77,7 @@ def crowd(slurm: Slurm) -> None:
 
 def passes(slurm: Slurm, service: Service) -> list[list[str]]:
     crowd(slurm)
+    logging.disable(logging.WARNING)
     seen: list[tuple[float, int, int]] = []
     run_pass = Connector.run_pass
 

@@ -42,8 +42,13 @@ class Machine:
         return bool(self.open_partitions) and not _LOST.search(self.state)
 
     @property
+    def is_booting(self) -> bool:
+        """It is silent, and Slurm gives it jobs all the same, but shows none of its GPUs as used."""
+        return "powering_up" in self.state
+
+    @property
     def takes_jobs(self) -> bool:
-        return self.is_healthy and not _SILENT.search(self.state)
+        return self.is_healthy and (self.is_booting or not _SILENT.search(self.state))
 
     @property
     def is_reserved(self) -> bool:
