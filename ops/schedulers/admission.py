@@ -12,9 +12,10 @@ stopped only when a pool's owner has nowhere else to go.
 
 import heapq
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
+from functools import cached_property
 from typing import NamedTuple
 
 from .cluster import NOTHING, Chips, Choice, Cluster, Job, Pool
@@ -113,6 +114,8 @@ class _Admission:
         self.regroup, self.decision = regroup, Decision([], [], [])
         self.owed: dict[str, list[Job]] = {}
         """By team: the jobs that fit its grant and have to wait."""
+        self._claims: dict[Choice, dict[str, int]] = {}
+        """By team, until one of its jobs starts, stops or is owed."""
 
     def decide(self) -> Decision:
         for job in self._in_turn():
@@ -188,10 +191,12 @@ class _Admission:
         for stop in stops[:allowed]:
             self.cluster.remove(stop.job)
             self.decision.stops.append(stop)
+            self._forget_claims(stop.job.team)
         if chips := self._idle(job, choices):
             return self._start(job, chips, Why.granted)
         self.decision.waits.append(Wait(job, Why.stop_bound))
         self.owed.setdefault(job.team, []).append(job)
+        self._forget_claims(job.team)
 
     def _has_enough(self, job: Job) -> bool:
         policy, used = self.policy, sum(self.cluster.used[job.team][pool] for pool in job.pools)
@@ -251,7 +256,7 @@ class _Admission:
             pools = set(choice).union(*(x.pools for x in self.cluster.limits if {team, job.team} <= x.teams))
             if team != job.team and (over := {pool for pool in pools if self._unused(team, pool) < 0}):
                 rivals += (o for o in jobs.values() if not over.isdisjoint(o.held) and o.id not in started)
-        lacking = self._lacking(choice) if self.policy.fewest_stops else 0
+        lacking = self._lacking(choice) if self.policy.fewest_stops and len(rivals) > 1 else 0
 
         def worth(other: Job) -> float:
             borrowed = max(0, -self._unused_of(other.team, other.pools))
@@ -261,11 +266,29 @@ class _Admission:
 
     def _lacking(self, choice: Choice) -> int:
         """The chips here that all the owners' jobs lack together. One stop may serve several of them."""
-        claimed = Counter[str]()
+        claims = self._claims.setdefault(choice, {})
+        if unknown := self._queues.keys() - claims.keys():
+            claims |= {team: self._claim_of(team, choice) for team in unknown}
+        return max(1, sum(claims.values()) - sum(max(0, self.cluster.free[pool]) for pool in choice))
+
+    def _claim_of(self, team: str, choice: Choice) -> int:
+        claimed = 0
+        for queue in filter(None, self._queues[team]):
+            if choice in (job := queue[0]).choices and (room := self._room(job) - claimed) > 0:
+                claimed += min(len(queue), room // job.gpus) * job.gpus
+        return claimed
+
+    @cached_property
+    def _queues(self) -> dict[str, list[list[Job]]]:
+        """By team. They only shrink while it decides."""
+        queues = defaultdict[str, list[list[Job]]](list)
         for queue in self.cluster.queues.values():
-            if choice in (job := queue[0]).choices and (room := self._room(job) - claimed[job.team]) > 0:
-                claimed[job.team] += min(len(queue), room // job.gpus) * job.gpus
-        return max(1, claimed.total() - sum(max(0, self.cluster.free[pool]) for pool in choice))
+            queues[queue[0].team].append(queue)
+        return queues
+
+    def _forget_claims(self, team: str) -> None:
+        for claims in self._claims.values():
+            claims.pop(team, None)
 
     def _offence(self, job: Job) -> Why | None:
         if all(self._unused(job.team, pool) >= 0 for pool in job.held):
@@ -287,3 +310,4 @@ class _Admission:
         self.cluster.remove(job)
         self.cluster.add(running := job._replace(held=chips, since=self.now))
         self.decision.starts.append(Start(running, why))
+        self._forget_claims(job.team)
