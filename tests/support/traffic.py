@@ -116,7 +116,7 @@ def check_rejects(service):
         (r.topic, r.partition, r.offset)
         for t in INPUTS
         for r in service.raw_records(t)
-        if b"-1000" in r.value
+        if b"-1000000000000" in r.value
     ]
     assert Counter((r["topic"], r["partition"], r["offset"]) for r in service.records("rejects")) == Counter(
         bad
