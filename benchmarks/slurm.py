@@ -64,7 +64,13 @@ def crowd(slurm: Slurm) -> None:
         f"Gres=gpu:{kind}:8"
         for net, kind in enumerate(("a100", "h100"), 1)
     ]
-    slurm.configure(*saving, "SuspendExcNodes=a1,a2,h1", "PrivateData=cloud", *machines)
+    # Without these, Slurm counts no GPUs for a job on a machine that it has never heard from.
+    gres = [
+        f"NodeName=c{kind}[1-{half}] Name=gpu Type={kind} File={slurm.folder}/dev/{kind}-[0-7]"
+        for kind in ("a100", "h100")
+    ]
+    deep = f"SchedulerParameters=default_queue_depth={JOBS}"
+    slurm.configure(*saving, "SuspendExcNodes=a1,a2,h1", "PrivateData=cloud", deep, *machines, gres=gres)
     chance = random.Random(1)
     teams = {f"team{n}": f"unit{n % UNITS}" for n in range(ACCOUNTS - UNITS)}
     parents = dict.fromkeys(teams.values()) | teams

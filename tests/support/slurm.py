@@ -132,11 +132,13 @@ class Slurm:
             self.attempt("scancel", *jobs)
         until(lambda: not self.states(), "the jobs to end")
 
-    def configure(self, *lines):
+    def configure(self, *lines, gres=()):
         """Restarts the controller with these further lines of slurm.conf, in place of any earlier ones."""
         self._extra = lines
         self.stop("slurmctld")
         self._write_configuration()
+        with (self.folder / "gres.conf").open("a") as file:
+            file.writelines(f"{line}\n" for line in gres)
         self.start("slurmctld")
         self._await_nodes()
 

@@ -43,7 +43,7 @@ class Machine:
 
     @property
     def is_booting(self) -> bool:
-        """It is silent, and Slurm gives it jobs all the same, but shows none of its GPUs as used."""
+        """It is silent, and Slurm gives it jobs all the same."""
         return "powering_up" in self.state
 
     @property

@@ -40,12 +40,6 @@ class Survey:
         self._sharers = [job.id for job in queue if job.shares_gpus]
         self.slots = self._locate([job for job in self.jobs if job.is_running and job.state != "COMPLETING"])
         """Of each running job. One that is ending has already given its own back."""
-        taken = Slots()
-        for slots in self.slots.values():
-            taken.update(slots)
-        for (name, kind), count in taken.items():
-            if (machine := self.machines[name]).is_booting:
-                machine.used[kind] = max(machine.used[kind], count)
 
     def pool(self, machine: str, kind: str) -> Pool:
         return Pool(self.holders[machine], kind)

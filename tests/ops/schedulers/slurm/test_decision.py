@@ -27,14 +27,14 @@ def job(id, account, gpus, hosts="", reason="Resources", **shape):
     )
 
 
-def decide(jobs, used, grants, wishes=ONE_MACHINE, limits=None, guarantees=None, state="mixed", **features):
+def decide(jobs, used, grants, wishes=ONE_MACHINE, limits=None, guarantees=None, **features):
     """Machines n0, n1, ... have 8 GPUs, 32 CPUs and 1,000 MB each."""
     machines = {}
     for name, count in ((f"n{index}", count) for index, count in enumerate(used)):
         here = [it.shape for it in jobs if name in it.hosts]
         idle = 32 - sum(it.cpus // it.machines for it in here), 1000 - sum(it.memory for it in here)
         own = frozenset(features.get(name, ""))
-        machines[name] = Machine(name, Counter(x=8), Counter(x=count), 32, *idle, own, state, {"p"}, {"p"})
+        machines[name] = Machine(name, Counter(x=8), Counter(x=count), 32, *idle, own, "mixed", {"p"}, {"p"})
     site = Site("c", frozenset({"gres/gpu", "gres/gpu:x"}), True, True, "none", 0)
     survey = Survey(site, Tree(PARENTS, {}, {}, {}), machines, jobs, {}, None)
     placed = {team: {Pool("root", "x"): chips} for team, chips in grants.items()}
@@ -48,12 +48,6 @@ def outcome(decision):
 
 
 FOUR = [job(n, "a", 4, f"n{n % 2}", cpus=16, memory=500) for n in range(4)]
-
-
-def test_machines_that_are_booting_are_as_full_as_their_jobs_make_them():
-    jobs = [*(job(n, "a", 4, f"n{n % 2}") for n in range(4)), job(9, "b", 8)]
-    decision = decide(jobs, [0, 0], {"a": 8, "b": 8}, state="mixed+cloud+not_responding+powering_up")
-    assert outcome(decision) == (["3", "1"], ["9"])
 
 
 @pytest.mark.parametrize(
