@@ -31,14 +31,16 @@ def subscribe(
     reached a broker, it outlasts any outage. If a market's round numbers ever go back or skip, it logs a
     warning, and follows them.
     """
-    return _Subscription(Cluster(bootstrap, prefix), market, from_start, timeout).updates()
+    return Subscription(Cluster(bootstrap, prefix), market, from_start, timeout).updates()
 
 
-class _Subscription:
+class Subscription:
     def __init__(self, cluster: Cluster, market: str | None, from_start: bool, timeout: float | None) -> None:
         self._cluster, self._market, self._from_start, self._timeout = cluster, market, from_start, timeout
         self._last: dict[str, RoundRecord] = {}
         self._heard_at = 0.0
+        self.is_wanted = True
+        """Another thread may clear this, to end it."""
 
     def updates(self) -> Generator[Update]:
         self._heard_at = time.monotonic()
@@ -95,4 +97,5 @@ class _Subscription:
             )
 
     def _is_patient(self) -> bool:
-        return self._timeout is None or time.monotonic() - self._heard_at < self._timeout
+        is_in_time = self._timeout is None or time.monotonic() - self._heard_at < self._timeout
+        return self.is_wanted and is_in_time

@@ -18,7 +18,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 
 from ....schemas.errors import InputError, ServiceError
-from ....streams.clients.subscriber import Update
+from ....streams.clients.subscriber import Subscription, Update
 from ....streams.kafka.cluster import Cluster
 from .adapter import Adapter, Turn, Unplanned
 from .feed import Feed, NotTaken
@@ -72,14 +72,15 @@ class Connector:
 
     def run(self) -> None:
         settings = self.settings
-        follow = self.rounds.follow
-        threading.Thread(target=follow, args=(settings.cluster, settings.market), daemon=True).start()
+        subscription = Subscription(settings.cluster, settings.market, from_start=False, timeout=None)
+        threading.Thread(target=self.rounds.follow, args=(subscription,), daemon=True).start()
         mode = "applying" if settings.applying else "changing nothing without --apply"
         log.info("connecting market %s and %s, %s", settings.market, self.adapter.scheduler, mode)
         with closing(self):
             while not self.is_stopping:
                 self.run_pass()
                 self._pause()
+        subscription.is_wanted = False
 
     def run_pass(self) -> None:
         began, before = time.monotonic(), self.hold

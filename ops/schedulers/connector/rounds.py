@@ -9,8 +9,7 @@ from collections.abc import Mapping
 from enum import StrEnum
 
 from ....schemas.errors import ServiceError
-from ....streams.clients.subscriber import Update, subscribe
-from ....streams.kafka.cluster import Cluster
+from ....streams.clients.subscriber import Subscription, Update
 
 Offsets = Mapping[str, int]
 
@@ -48,11 +47,10 @@ class Rounds:
         self._reports: deque[tuple[float, Offsets]] = deque()
         """Each state of the input that may still be the latest round's, and when it was last true."""
 
-    def follow(self, cluster: Cluster, market: str) -> None:
-        """Never returns."""
-        while True:
+    def follow(self, subscription: Subscription) -> None:
+        while subscription.is_wanted:
             try:
-                for update in subscribe(str(cluster), market, prefix=cluster.prefix):
+                for update in subscription.updates():
                     self.hear(update)
             except Exception as error:
                 log.warning(

@@ -123,7 +123,7 @@ def outcome(read, path, decimal, caplog):
         found = plain(read(path, decimal=decimal))
     except InputError as error:
         found = str(error)
-    return found, list(caplog.messages)
+    return found, [each.getMessage() for each in caplog.records if each.name.startswith("orgmarket")]
 
 
 def by_row(path, decimal):

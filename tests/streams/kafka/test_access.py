@@ -186,15 +186,15 @@ def test_a_team_cannot_give_itself_a_budget_or_supply(deployments):
     ("user", "command", "topic"),
     [
         ("team", "watch", "prices"),
-        ("subscriber", "dump", "topology"),
-        ("subscriber", "audit", "topology"),
+        ("subscriber", "dump", "|".join(INPUTS)),
+        ("subscriber", "audit", "|".join(INPUTS)),
         ("subscriber", "export slurm", "checkpoints"),
     ],
 )
 def test_a_missing_acl_names_its_topic(deployments, user, command, topic):
     live = deployments["PLAIN"]
     refusal = live.run(user, *command.split(), status=1).stderr
-    assert re.search(f"AuthorizationFailed.*{live.admin.topic(topic)}.*ACLs", refusal)
+    assert re.search(f"AuthorizationFailed.*{live.admin.prefix}.({topic}).*ACLs", refusal)
 
 
 def test_a_worker_without_its_group_or_transactional_id_says_so_and_exits(secure, tmp_path):
