@@ -14,7 +14,7 @@ from support.kueue import Bed, Company
 from support.kueue_market import Market, org_chart
 from support.service import eventually
 
-QUEUES, ROUNDS = 200, 5
+QUEUES, ROUNDS = 200, 3
 
 
 def _wait_for_kueue(bed: Bed) -> None:

@@ -149,6 +149,7 @@ def test_a_bounded_history_needs_no_more_than_the_manual_says(secure, tmp_path):
         live.worker.ready()
         live.send("planner", MARKET)
         live.worker.says("the worker may not delete old history")
+        live.admin.more_rounds(6)  # Three seconds, so that a baseline with the market in it is old enough.
         secure.allow(deletes, live.admin.prefix)
         eventually(lambda: live.worker.log.count("history now begins") > 3)
         assert live.worker.stop() == 0 and "unchecked" not in live.worker.log
