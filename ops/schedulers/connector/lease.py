@@ -16,6 +16,7 @@ from ....schemas.errors import ServiceError
 from ....streams.kafka.cluster import Cluster
 
 _PATIENCE_MS = 10_000
+_JOINING_MS = 5_000
 
 
 class _Seniority(AbstractPartitionAssignor):
@@ -60,10 +61,17 @@ class Lease:
     def is_mine(self) -> bool | None:
         """None while the copies have not agreed."""
         self._consumer.poll(timeout_ms=100, max_records=1)
-        if self._consumer.group_metadata().state != MemberState.STABLE:
+        if not self._has_joined():
+            # kafka-python drops a join that outlasts its poll, and may then see no reason to begin another.
+            self._consumer._coordinator.request_rejoin()
+            self._consumer._coordinator.poll(timeout_ms=_JOINING_MS)
+        if not self._has_joined():
             return None
         self._consumer.pause(*self._consumer.assignment())
         return bool(self._consumer.assignment())
+
+    def _has_joined(self) -> bool:
+        return self._consumer.group_metadata().state == MemberState.STABLE
 
     def stops_made(self, round: int) -> int:
         """By any copy, so that neither a restart nor a takeover renews a round's allowance."""

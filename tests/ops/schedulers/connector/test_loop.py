@@ -3,11 +3,12 @@
 import urllib.error
 import urllib.request
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from unittest.mock import Mock
 
 import pytest
 
+from orgmarket.ops.schedulers.connector.lease import Lease
 from orgmarket.ops.schedulers.connector.monitor import serve
 from orgmarket.ops.schedulers.connector.rounds import Hold
 from orgmarket.schemas.errors import ServiceError
@@ -168,3 +169,20 @@ def test_input_that_no_round_has_seen_holds_it_at_once(service):
         eventually(lambda: connector.hold is Hold.behind)
         service.send({"type": "freeze", "set": True})
         eventually(lambda: connector.hold is Hold.frozen)
+
+
+def test_a_join_that_outlasts_a_poll_is_finished(service, monkeypatch):
+    with closing(Lease(service.create().cluster, "m", True, 10)) as lease:
+        eventually(lease.is_mine)
+        coordinator = lease._consumer._coordinator
+        join = coordinator._do_join_and_sync_async
+
+        async def slowly():
+            assignment = await join()
+            await coordinator._manager._net.sleep(0.5)
+            return assignment
+
+        monkeypatch.setattr(coordinator, "_do_join_and_sync_async", slowly)
+        coordinator._assignment_snapshot = {}  # As when the topic's metadata change.
+        lease.is_mine()
+        eventually(lease.is_mine, 20)
