@@ -11,6 +11,7 @@ import pages
 import plans
 import scaling
 import service
+import slurm
 import solver
 
 from orgmarket.engine.round.warm_up import warm_up
@@ -31,6 +32,7 @@ def main() -> None:
         "scaling": lambda: scaling.report(baseline, options.plot),
         "fairness": fairness.report,
         "kueue": kueue.report,
+        "slurm": slurm.report,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
