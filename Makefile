@@ -11,7 +11,7 @@ check: kernels
 	$(MAKE) --no-print-directory -j2 lint test-quick
 
 test-quick: kernels
-	$(PYTEST) -m "not (server or cluster or scheduler)" $(ARGS)
+	ORGMARKET_TEST_QUICK=1 $(PYTEST) -m "not (server or cluster or scheduler)" $(ARGS)
 
 test: kernels
 	$(PYTEST) -m "not (cluster or scheduler)" $(ARGS)

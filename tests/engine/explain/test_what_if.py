@@ -12,6 +12,7 @@ from orgmarket.schemas.outputs.explanation import WhatIf
 from orgmarket.streams.machine.replay import Replay
 from support import markets
 from support.markets import flat, random_market
+from support.seeds import PART, seeds
 
 
 def decoded(events):
@@ -55,7 +56,7 @@ def published(rows):
 @pytest.mark.parametrize("unit", [None, 1, 8])
 def test_it_equals_applying_the_events_for_real(unit):
     gains = 0
-    for seed in range(150):
+    for seed in seeds(150):
         document = random_market(seed, unit)
         opening = [json.loads(encode_event(event)) for event in validate_market(document).events()]
         events = list(markets.random_events(seed, document, 14))
@@ -80,7 +81,7 @@ def test_it_equals_applying_the_events_for_real(unit):
         dumped = WhatIf.model_validate(answer).model_dump(mode="json", exclude={"round", "time"})
         assert dumped == json.loads(json.dumps(answer, allow_nan=False))
         gains += len(answer["gains"])
-    assert gains > 50
+    assert gains > 50 * PART
 
 
 def test_who_gains_and_who_loses_largest_first():

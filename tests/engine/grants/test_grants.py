@@ -14,6 +14,7 @@ from orgmarket.engine.round.memory import NO_MEMORY
 from support import markets
 from support.axioms import cell_graph, check_axioms, check_grants, whole_supply
 from support.markets import by_cell, cleared, event, flat, market, random_market
+from support.seeds import PART, seeds
 
 SITES = {"eu": ["global"], "us": ["global"], "global": []}
 
@@ -102,7 +103,7 @@ def test_balances_in_a_forest_meet_the_same_claims_as_a_flow():
 @pytest.mark.usefixtures("either_method")
 @pytest.mark.parametrize("unit", [None, 1, 8, 0.1])
 def test_grant_rules_on_awkward_markets(unit):
-    for seed in range(400):
+    for seed in seeds(400):
         document = random_market(seed + 20_000, unit)
         result = cleared(document)
         check_axioms(document, result)
@@ -128,7 +129,7 @@ def most_that_can_stay(document, before, granted):
 @pytest.mark.usefixtures("either_method")
 def test_placements_keep_all_that_can_be_kept():
     displaced = 0
-    for seed in range(250):
+    for seed in seeds(250):
         document = random_market(seed, 1, most_nodes=5)
         live = Live(document)
         for step in range(4):
@@ -146,13 +147,13 @@ def test_placements_keep_all_that_can_be_kept():
             displaced += kept < sum(
                 min(q, sum(v for k, v in before.items() if k[1] == c)) for c, q in granted.items()
             )
-    assert displaced > 50
+    assert displaced > 50 * PART
 
 
 @pytest.mark.usefixtures("either_method")
 @pytest.mark.parametrize("unit", [None, 1, 8])
 def test_records_keep_a_subscriber_current_and_an_unchanged_market_has_none(unit):
-    for seed in range(80):
+    for seed in seeds(80):
         document = random_market(seed, unit)
         live, events = Live(document), markets.random_events(seed, document, 24)
         view = live.records

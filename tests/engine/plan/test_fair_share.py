@@ -9,6 +9,7 @@ from orgmarket.engine.round.clearing import clear
 from support import markets
 from support.markets import CASES, by_cell, cleared
 from support.plans import View, fair_shares, planned, random_plan, teams
+from support.seeds import seeds
 
 PLANS = sorted(path.name.removesuffix(".expected.json") for path in (CASES / "plan").glob("*.expected.json"))
 SITES = {"a100": ["any"], "t4": ["any"], "any": []}
@@ -35,7 +36,7 @@ def test_worked_examples(name):
 
 
 def test_one_resource_is_hierarchical_fair_share():
-    for seed in range(2_000):
+    for seed in seeds(2_000):
         document = random_plan(seed)
         got = {node: amount for (node, _), amount in amounts(document).items()}
         assert got == approx(fair_shares(document), rel=1e-9, abs=1e-9), seed
@@ -43,7 +44,7 @@ def test_one_resource_is_hierarchical_fair_share():
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_promises_hold_on_any_graph(kind):
-    for seed in range(200):
+    for seed in seeds(200):
         check_promises(random_plan(seed, 4, **kind), seed)
 
 

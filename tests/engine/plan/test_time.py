@@ -14,6 +14,7 @@ from orgmarket.streams.checkpoint.patch import apply_patches, make_patch
 from orgmarket.streams.machine.markets import RunningMarket
 from support import markets
 from support.plans import planned, random_controls, random_plan, teams
+from support.seeds import PART, seeds
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
 SAVINGS = {"credits": 120, "save_for": 6000, "leverage": 4}
@@ -182,7 +183,7 @@ def test_an_outage_and_a_guarantee_do_not_wait(lone):
 @pytest.mark.parametrize("unit", [1, None])
 def test_every_round_is_certified_and_a_restored_market_goes_on_alike(unit):
     noticed = 0
-    for seed in range(25):
+    for seed in seeds(25):
         document = random_plan(seed, 3, unit, stated=0.1) | {
             "notice": 150,
             "plan": SAVINGS | {"save_for": 300},
@@ -201,4 +202,4 @@ def test_every_round_is_certified_and_a_restored_market_goes_on_alike(unit):
                 make_patch({}, image_of(still_of(state, state.snapshot()), twin.market.memory))
             )
             twin.market = RunningMarket(state_of("m", image), twin.market.rounds, memory_of(image))
-    assert noticed > 50
+    assert noticed > 50 * PART

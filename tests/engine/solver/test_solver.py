@@ -17,6 +17,7 @@ from orgmarket.schemas.outputs.rounds import Result
 from support import markets
 from support.axioms import check_axioms, check_grants, prices_everywhere
 from support.markets import by_cell, cleared, flat, market, random_market
+from support.seeds import PART, seeds
 
 
 @pytest.mark.parametrize("name", markets.CASE_NAMES)
@@ -34,7 +35,7 @@ def test_known_markets(name):
 @pytest.mark.parametrize("batch", range(8))
 def test_awkward_markets_agree_with_the_plain_algorithm(batch):
     slow = 0
-    for seed in range(batch * 250, (batch + 1) * 250):
+    for seed in seeds(250, first=batch * 250):
         document = random_market(seed, most_nodes=5)
         result, file = cleared(document), validate_market(document)
         assert result["converged"] and result["stats"]["sweeps"] <= 40, seed
@@ -103,7 +104,7 @@ def test_prices_are_the_lowest_that_clear():
 
 def test_warm_and_cold_starts_agree_through_events():
     freed = 0
-    for seed in range(300):
+    for seed in seeds(300):
         document = random_market(seed)
         state, memory, layout, was_priced = markets.state_of(document), NO_MEMORY, None, False
         events = markets.random_events(seed, document, 36)
@@ -118,7 +119,7 @@ def test_warm_and_cold_starts_agree_through_events():
             assert np.array_equal(warm.grants.limited_by, cold.grants.limited_by), seed
             freed += was_priced and not memory.virtual.any()
             was_priced = memory.virtual.any()
-    assert freed > 20
+    assert freed > 20 * PART
 
 
 def test_a_market_that_was_free_turns_scarce_again():

@@ -16,6 +16,7 @@ from orgmarket.streams.machine.replay import EPOCH
 from support import benchmarks, markets
 from support.cli import documents
 from support.paths import FIXTURES
+from support.seeds import seeds
 
 RELEASED = FIXTURES / "v1"
 
@@ -39,7 +40,7 @@ def published(round):
 
 @pytest.mark.parametrize("unit", [None, 1])
 def test_a_restored_market_goes_on_exactly_as_the_original(unit):
-    for seed in range(60):
+    for seed in seeds(60):
         document = markets.random_market(seed, unit)
         market, checkpoint, topic = (
             RunningMarket(markets.state_of(document)),
