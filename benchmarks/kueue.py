@@ -34,7 +34,7 @@ def _plain_writes(bed: Bed) -> float:
         bed.merge("ClusterQueue", queue["metadata"]["name"], {"spec": {"resourceGroups": groups}})
 
     queues = bed.list("ClusterQueue")
-    with ThreadPoolExecutor(8) as threads:
+    with ThreadPoolExecutor(16) as threads:
         return seconds(lambda: list(threads.map(write, queues)))
 
 
@@ -68,7 +68,7 @@ def _rows(bed: Bed) -> Iterator[list[str]]:
 
     floor = statistics.median(plain)
     for name, count, taken in [
-        (f"{QUEUES} plain writes, on eight threads", QUEUES, floor),
+        (f"{QUEUES} plain writes, on as many threads", QUEUES, floor),
         (f"a round that changes {min(changed)} grants", max(writes), statistics.median(applied)),
         ("the slowest such round", max(writes), max(applied)),
         ("a pass that changes none", 0, idle),

@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from ....schemas.errors import ServiceError
 from .adapter import Action, Batches, Kind
 
-_THREADS = 8
+_THREADS = 16
+"""A call of sacctmgr takes a third of a second, nearly all of it idle."""
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ class Hands:
                 if is_cut:
                     del actions[int(most_stops - stops) :]
                 # Each check is a trip to the brokers, so only stops are checked this often.
-                step = _THREADS if kind is Kind.STOP else _THREADS * 8
+                step = 8 if kind is Kind.STOP else 64
                 for start in range(0, len(actions), step):
                     some = actions[start : start + step]
                     stops += len(some) * (kind is Kind.STOP)
