@@ -67,7 +67,6 @@ class JobReader:
     ) -> None:
         self._cluster, self._outline, self._names, self._warn = cluster, outline, names, warn
         self._covered = {settings.resource, *settings.cover}
-        self._keys = {key for spec in names.flavor_spec.values() for key in spec.get("nodeLabels") or ()}
         self._size = Counter[str]()
         for (_, site), chips in supply.items():
             self._size[site] += chips
@@ -110,7 +109,7 @@ class JobReader:
     def _part(self, team: str, pod_set: PodSet) -> Part | None:
         if (sites := self._sites.get(pod_set.constraints)) is None:
             pod, flavors = orjson.loads(pod_set.constraints), self._names.flavor_spec
-            sites = frozenset(site for site, spec in flavors.items() if may_run_on(pod, spec, self._keys))
+            sites = frozenset(site for site, spec in flavors.items() if may_run_on(pod, spec))
             self._sites[pod_set.constraints] = sites
         site = self._names.site.get(pod_set.flavor or "")
         if pod_set.flavor is not None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from functools import lru_cache
 
@@ -39,11 +39,11 @@ def has_labels(labels: Labels, wanted: Labels) -> bool:
     return wanted.items() <= labels.items()
 
 
-def may_run_on(pod: Object, flavor: Object, keys: Collection[str]) -> bool:
-    """As Kueue decides it, which looks only at the label `keys` that some flavor of the queue has."""
+def may_run_on(pod: Object, flavor: Object) -> bool:
+    """As Kueue decides it, which looks only at the label keys that the flavor itself has."""
     labels = flavor.get("nodeLabels") or {}
-    selector = {key: value for key, value in (pod.get("nodeSelector") or {}).items() if key in keys}
-    terms = [[need for need in term if need["key"] in keys] for term in pod.get("terms", ())]
+    selector = {key: value for key, value in (pod.get("nodeSelector") or {}).items() if key in labels}
+    terms = [[need for need in term if need["key"] in labels] for term in pod.get("terms", ())]
     tolerations = [*(pod.get("tolerations") or ()), *(flavor.get("tolerations") or ())]
     taints = [taint for taint in flavor.get("nodeTaints") or () if taint["effect"] != "PreferNoSchedule"]
     return (

@@ -89,18 +89,17 @@ FLAVORS = {
         ({"nodeSelector": {"site": "eu", "zone": "unknown to the flavors"}}, "eu"),
         (affinity([("site", "NotIn", ["us"])]), "eu"),
         (affinity([("site", "In", ["us"])], [("zone", "In", ["z"])]), "us eu"),
-        (affinity([("memory", "Gt", ["40"])]), "us"),
+        (affinity([("memory", "Gt", ["40"])]), "us eu"),
+        (affinity([("memory", "Gt", ["80"])]), "eu"),
         (affinity([("memory", "Lt", ["40"])], [("memory", "DoesNotExist", None)]), "eu"),
         ({"tolerations": [{"key": "spot", "value": "yes"}]}, "us eu spot"),
         ({"tolerations": [{"key": "spot", "value": "no"}]}, "us eu"),
-        ({"tolerations": [{"operator": "Exists"}], "nodeSelector": {"site": "us"}}, "us"),
+        ({"tolerations": [{"operator": "Exists"}], "nodeSelector": {"site": "us"}}, "us spot"),
     ],
 )
 def test_where_a_pod_may_run(pod, flavors):
     constraints = orjson.loads(workload(pod | {"containers": [container(1)]}).pod_sets[0].constraints)
-    assert [
-        name for name, spec in FLAVORS.items() if may_run_on(constraints, spec, {"site", "memory"})
-    ] == flavors.split()
+    assert [name for name, spec in FLAVORS.items() if may_run_on(constraints, spec)] == flavors.split()
 
 
 def test_namespace_selectors():
