@@ -22,7 +22,7 @@ class Auditor:
 
     def __init__(self, acme):
         self.shared, self.lab = Counter(), Counter()
-        self.admissions, self.faults, self._held = 0, [], {}
+        self.admissions, self.faults, self._held, self._ended = 0, [], {}, set()
         request = acme.bed.http.build_request("GET", path("Workload"), params={"watch": 1}, timeout=None)
         self._answer = acme.bed.http.send(request, stream=True)
         threading.Thread(target=self._follow, daemon=True).start()
@@ -36,7 +36,10 @@ class Auditor:
 
     def _take(self, workload, is_gone):
         key = workload["metadata"]["namespace"], workload["metadata"]["name"]
-        is_leaving = is_gone or not workload["spec"]["active"] or holds(workload, "Evicted")
+        # An admission that was on its way can overwrite Finished, although the job is over.
+        if is_gone or holds(workload, "Finished"):
+            self._ended.add(key)
+        is_leaving = key in self._ended or not workload["spec"]["active"] or holds(workload, "Evicted")
         before, self._held[key] = self._held.get(key), Counter() if is_leaving else reserved(workload)
         for flavor in self._held[key] if not before else ():
             self.admissions += 1
