@@ -228,13 +228,13 @@ class Company:
         return sum(row["count"] for each in stats for row in each.get("evictions", ()))
 
     def is_refused(self, job):
-        """Whether Kueue has tried the Job, or one just like it, and left it waiting."""
+        """Whether Kueue has tried the Job, or one just like it, and left it waiting. It may admit either."""
 
         def is_like(other):
             return all(other["spec"][key] == own["spec"][key] for key in ("queueName", "podSets"))
 
         workloads = self.workloads()
-        if not (own := workloads.get(job)) or reserved(own):
+        if not (own := workloads.get(job)):
             return False
         return any(
             (each["type"], each.get("reason")) == ("QuotaReserved", "Pending")

@@ -37,13 +37,13 @@ def test_kueue_preempts_no_faster_than_the_rounds_allow(acme, connect, size):
     market = connect(org_chart(acme.market, {"a": 1, "b": 3}))
     acme.submit("a", times=8)
     market.reaches(acme, {"a": 8})
-    waiting, market.most_stops = [acme.submit("b", size) for _ in range(6 // size)], 2
+    last, market.most_stops = acme.submit("b", size, times=6 // size), 2
     market.hear(14)
     for rounds in 1, 2, 3:
         market.step()
         running = 2 * rounds // size * size
         acme.reaches(+Counter(a=8 - running, b=running))
-        eventually(lambda running=running: running == 6 or any(map(acme.is_refused, waiting)))
+        eventually(lambda running=running: running == 6 or acme.is_refused(last))
         assert acme.quotas("b") == {"us": 2 * rounds} and acme.evictions() == running
     assert market.hands.counts[Kind.STOP, "done"] == 6
 
@@ -190,10 +190,10 @@ def test_a_grant_that_a_sibling_preempts_for_is_paced_too(acme, connect):
     acme.submit("out", times=8)
     market.reaches(acme, {"out": 8})
     acme.submit("y", 8)
-    waiting, market.most_stops = [acme.submit("x") for _ in range(6)], 2
+    last, market.most_stops = acme.submit("x", times=6), 2
     market.hear(22)
     market.step()
     assert market.granted == {"out": 2, "y": 6}
     eventually(lambda: acme.running().get("x", 0) >= 2)
-    eventually(lambda: any(map(acme.is_refused, waiting)) or acme.evictions() > 2)
+    eventually(lambda: acme.is_refused(last) or acme.evictions() > 2)
     assert acme.quotas("y") == {"us": 2} and acme.evictions() == market.hands.counts[Kind.STOP, "done"] == 2
