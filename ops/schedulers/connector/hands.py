@@ -10,6 +10,7 @@ from .adapter import Action, Batches, Kind
 
 _THREADS = 16
 """A call of sacctmgr takes a third of a second, nearly all of it idle."""
+_STOPS_PER_CHECK, _WRITES_PER_CHECK = 8, 64
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +39,7 @@ class Hands:
                 if is_cut:
                     del actions[int(most_stops - stops) :]
                 # Each check is a trip to the brokers, so only stops are checked this often.
-                step = 8 if kind is Kind.STOP else 64
+                step = _STOPS_PER_CHECK if kind is Kind.STOP else _WRITES_PER_CHECK
                 for start in range(0, len(actions), step):
                     some = actions[start : start + step]
                     stops += len(some) * (kind is Kind.STOP)
