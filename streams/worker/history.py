@@ -33,8 +33,13 @@ def last_baseline(reader: Reader, partition: int, history: History | None) -> da
     return datetime.now(UTC)
 
 
-def write_baseline(settings: Settings, partition: int, committer: Committer, checkpoint: Checkpoint) -> None:
-    """Of the checkpoint just committed. Only its owner writes the outputs, so they end where it left them."""
+def write_baseline(
+    settings: Settings, partition: int, committer: Committer, checkpoint: Checkpoint
+) -> datetime:
+    """Of the checkpoint just committed. Returns its time.
+
+    Only its owner writes the outputs, so they end where it left them.
+    """
     cluster, head = settings.cluster, checkpoint.head
     if not settings.history:
         ensure_topics(cluster, (BASELINES,), head.partitions, settings.replication)
@@ -46,12 +51,13 @@ def write_baseline(settings: Settings, partition: int, committer: Committer, che
         topic_ids=head.topic_ids | {topic: span.topic_id for topic, span in spans.items()},
     )
     committer.append(BASELINES, baseline_entries(checkpoint, mark))
+    return mark.time
 
 
-def trim(cluster: Cluster, partition: int, history: History) -> None:
-    """Up to the newest baseline that is old enough. That is never past what a worker has read."""
+def trim(cluster: Cluster, partition: int, history: History, newest: datetime) -> None:
+    """Up to the last baseline that is old enough beside the `newest`. That is never past unread input."""
     try:
-        _trim(cluster, partition, datetime.now(UTC) - timedelta(seconds=history.seconds))
+        _trim(cluster, partition, newest - timedelta(seconds=history.seconds))
     except (KafkaError, ServiceError) as error:
         # By name, since kafka-python wraps the errors of several topics in a plain one.
         if "AuthorizationFailedError" in repr(error):

@@ -245,7 +245,7 @@ class Seat:
             return
         history = self._settings.history
         try:
-            await in_thread(shard.write_baseline)
+            newest = await in_thread(shard.write_baseline)
         except (AuthorizationError, TopicsRefused, PartitionsChanged) as refusal:
             if history:
                 raise
@@ -254,7 +254,7 @@ class Seat:
                 f"going on without baselines, so looking back will be slow: {refusal}"
             ) from None
         if history:
-            in_thread(trim, self._settings.cluster, self.partition, history)
+            in_thread(trim, self._settings.cluster, self.partition, history, newest)
 
     def _drop(self, state: State, trouble: str | None) -> None:
         shard, self._shard = self._shard, None

@@ -131,10 +131,13 @@ class Shard:
         spacing = history.spacing if history else topics.BASELINE_SPACING
         return bool(now and (not last or abs(now - last).total_seconds() >= spacing))
 
-    def write_baseline(self) -> None:
-        write_baseline(self._settings, self._partition, self._committer, self._checkpoint)
+    def write_baseline(self) -> datetime:
+        self._baseline_time = write_baseline(
+            self._settings, self._partition, self._committer, self._checkpoint
+        )
         # Whoever starts from it clears every market in the next round, as after a restore. So must we.
-        self._baseline_time, self._is_afresh = self._checkpoint.head.time, True
+        self._is_afresh = True
+        return self._baseline_time
 
     def close(self) -> None:
         self._committer.close()
