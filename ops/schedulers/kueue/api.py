@@ -41,7 +41,9 @@ QUEUE, LOCAL_QUEUE = Kind("ClusterQueue"), Kind("LocalQueue")
 class Refused(ServiceError):
     def __init__(self, doing: str, status: Object) -> None:
         self.code: int = status.get("code", 0)
-        hint = "; is Kueue 0.17 or later installed?" if self.code == 404 and doing.startswith("list") else ""
+        hint = (
+            "; is Kueue 0.17.6 or later installed?" if self.code == 404 and doing.startswith("list") else ""
+        )
         super().__init__(f"Kubernetes refused to {doing}: {status.get('message', '')} ({self.code}){hint}")
 
 
