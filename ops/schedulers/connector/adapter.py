@@ -36,6 +36,8 @@ class Unplanned(ServiceError):
 class Kind(StrEnum):
     """Within a batch, all actions of one kind end before any of the next begins."""
 
+    PROMOTE = "promote"
+    """Moves waiting jobs up the queue. It frees and takes no chips, so it alone runs beside the next kind."""
     LOWER = "lower"
     RAISE = "raise"
     SIGNAL = "signal"

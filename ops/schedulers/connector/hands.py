@@ -11,6 +11,7 @@ from .adapter import Action, Batches, Kind
 _THREADS = 16
 """A call of sacctmgr takes a third of a second, nearly all of it idle."""
 _STOPS_PER_CHECK, _WRITES_PER_CHECK = 8, 64
+_STAGES = [(Kind.PROMOTE, Kind.LOWER), *((kind,) for kind in Kind if kind not in (Kind.PROMOTE, Kind.LOWER))]
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +34,8 @@ class Hands:
         """
         count = stops = 0
         for batch in batches:
-            for kind in Kind:
-                actions = [action for action in batch if action.kind is kind]
+            for *beside, kind in _STAGES:
+                actions = [action for each in (*beside, kind) for action in batch if action.kind is each]
                 is_cut = kind is Kind.STOP and len(actions) > most_stops - stops
                 if is_cut:
                     del actions[int(most_stops - stops) :]

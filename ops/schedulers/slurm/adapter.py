@@ -84,9 +84,10 @@ class SlurmAdapter(Adapter):
         stops = [stop_step(decision, stop, turn.round) for stop in decision.stops]
         starting = [decision.queued[start.job.id] for start in decision.starts]
         stopped = {decision.queued[stop.job.id].id for stop in decision.stops}
-        yield list(promotion_steps(promotions(survey, ours, starting, stopped)))
+        promoted = list(promotion_steps(promotions(survey, ours, starting, stopped)))
         if not turn.applying:
-            yield [*moves(have, ours | released), *reports, *stops, *start_steps(decision, decision.starts)]
+            starts = start_steps(decision, decision.starts)
+            yield [*promoted, *moves(have, ours | released), *reports, *stops, *starts]
             return
 
         # Slurm gives an untyped job the first type that it finds, so typed jobs must get theirs before it.
@@ -99,7 +100,7 @@ class SlurmAdapter(Adapter):
         meanwhile = ours | decision.limits_without(late, ours, {} if is_guarded else have)
 
         found.keep({account: have[account] for account in ours})
-        yield [*moves(have, meanwhile | released), *reports]
+        yield [*promoted, *moves(have, meanwhile | released), *reports]
         found.forget(set(released))
         if decision.stops and not self._are_still_right(decision):
             return

@@ -32,7 +32,7 @@ def promotion_steps(nices: Mapping[str, int]) -> Iterator[Action]:
     for nice, jobs in alike.items():
         text = f"move job{'s' * (len(jobs) > 1)} {', '.join(jobs)} up the queue, with Nice={nice}"
         reason = "a job that no limit holds would be tried first"
-        yield Action(Kind.START, text, reason, partial(_update, jobs, f"Nice={nice}"))
+        yield Action(Kind.PROMOTE, text, reason, partial(_update, jobs, f"Nice={nice}"))
 
 
 def start_steps(decision: Decision, starts: Iterable[Start]) -> Iterator[Action]:
@@ -40,16 +40,16 @@ def start_steps(decision: Decision, starts: Iterable[Start]) -> Iterator[Action]
     for start in starts:
         job = decision.queued[start.job.id]
         alike[job.account, start.why][job.id] = job
-    for (account, why), jobs in alike.items():
+    for index, ((account, why), jobs) in enumerate(alike.items()):
         text = f"start job{'s' * (len(jobs) > 1)} {', '.join(jobs)} of {account!r}"
-        yield Action(Kind.START, text, str(why), partial(_wake, list(jobs.values())))
+        yield Action(Kind.START, text, str(why), partial(_wake, list(jobs.values()), is_first=not index))
 
 
-def _wake(jobs: Sequence[Queued]) -> None:
-    """Slurm takes up to half a minute to see a raised limit, but looks at once after any update of a job."""
+def _wake(jobs: Sequence[Queued], is_first: bool) -> None:
+    """Slurm takes up to half a minute to see a raised limit, but tries all jobs once any is updated."""
     if delayed := [job.id for job in jobs if job.reason == "BeginTime"]:
         _update(delayed, "StartTime=now")
-    else:
+    elif is_first:
         _update([jobs[0].id], f"Requeue={jobs[0].requeues:d}")
 
 

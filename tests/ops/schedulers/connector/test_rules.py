@@ -1,6 +1,7 @@
 """When a round is followed, and how actions are carried out."""
 
 import logging
+import threading
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
@@ -79,6 +80,16 @@ def test_lowering_comes_first_and_a_stop_beyond_the_bound_ends_the_pass():
     Hands(True).carry_out([first, actions(done, *[Kind.STOP] * 3, Kind.START)], 2, checks.append)
     assert done == [Kind.LOWER, Kind.RAISE, Kind.STOP, Kind.START, Kind.STOP]
     assert checks == [0, 0, 1, 1, 2]
+
+
+def test_jobs_are_promoted_beside_the_lowering_and_before_any_raise():
+    done, both = [], threading.Barrier(2, timeout=30)
+
+    def meet(kind):
+        return Action(kind, "meet", "why", lambda: (both.wait(), done.append(kind)))
+
+    Hands(True).carry_out([[*actions(done, Kind.RAISE), meet(Kind.LOWER), meet(Kind.PROMOTE)]])
+    assert set(done[:2]) == {Kind.LOWER, Kind.PROMOTE} and done[2:] == [Kind.RAISE]
 
 
 def test_nothing_is_raised_after_a_lowering_or_a_check_fails():
