@@ -50,6 +50,8 @@ def main() -> None:
     # Imports, events and rows make objects by the thousand and few cycles, so collecting often is wasted.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # Nothing here multiplies large matrices, and numpy's idle threads would spin for a tenth of a second.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app()
     except (InputError, ServiceError) as error:
