@@ -5,9 +5,8 @@ up the tree, its own whole units, its own demand function. A fault in theirs can
 """
 
 from ..state.snapshot import Snapshot
-from .grants import check_grants
-from .reading import PLAN_RULES, RULES, TOLERANCE, Claim, Verdict, nothing_found, read_market, verdict_of
-from .rules import check_equilibrium
+from .reading import PLAN_RULES, RULES, TOLERANCE, Claim, Verdict, blank_market, nothing_found, verdict_of
+from .steps import CLEARING, GRANTING, READING, examine
 
 __all__ = ["PLAN_RULES", "RULES", "TOLERANCE", "Claim", "Verdict", "certify", "wrong_resources"]
 
@@ -16,9 +15,9 @@ def certify(snapshot: Snapshot, claim: Claim) -> Verdict:
     if verdict := wrong_resources(snapshot, claim):
         return verdict
     found = nothing_found()
-    market = read_market(snapshot, claim, found)
-    cell = check_equilibrium(snapshot, claim, market, found)
-    check_grants(claim, claim.granted, cell, market, found, sells_out=claim.converged)
+    examine(
+        READING | CLEARING | GRANTING, snapshot, claim, claim.granted, blank_market(snapshot, claim), found
+    )
     return verdict_of(snapshot, claim, found, RULES)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from ..kernels.arrays import Flags, Floats, Ids, Ints, kernel
 from ..state.snapshot import Snapshot
 from . import wrong_resources
-from .grants import check_grants
 from .guarantees import check_guarantees
 from .marks import Marks, marks_of, whole_units
 from .reading import (
@@ -21,13 +20,13 @@ from .reading import (
     Found,
     Market,
     Verdict,
+    blank_market,
     misfit,
     note,
     nothing_found,
-    read_market,
     verdict_of,
 )
-from .rules import check_demand, check_equilibrium
+from .steps import CLEARING, GRANTING, READING, examine
 
 
 class PlanClaim(NamedTuple):
@@ -52,15 +51,13 @@ class PlanClaim(NamedTuple):
 def certify_planned(snapshot: Snapshot, claim: Claim, plan: PlanClaim) -> Verdict:
     if verdict := wrong_resources(snapshot, claim):
         return verdict
-    found = nothing_found()
-    market = read_market(snapshot, claim, found)
-    check_equilibrium(
-        plan.market, plan.equilibrium, market._replace(supply=plan.market.supply, unit=0.0), found
-    )
-    cell = check_demand(snapshot, claim, market, found, np.zeros(len(claim.price)), at_any_price=True)
+    found, market = nothing_found(), blank_market(snapshot, claim)
+    examine(READING, snapshot, claim, plan.due, market, found)
+    solved = market._replace(supply=plan.market.supply, unit=0.0)
+    examine(CLEARING, plan.market, plan.equilibrium, plan.due, solved, found)
+    cell = examine(GRANTING, snapshot, claim, plan.due, market, found)
     if not found.error[DEMAND] < 1:
         return verdict_of(snapshot, claim, found, RULES + PLAN_RULES)
-    check_grants(claim, plan.due, cell, market, found, sells_out=False)
     _check_parts(claim.amount, plan.bought, plan.guaranteed, cell, market.floor[0], found)
 
     said = snapshot.controls

@@ -2,19 +2,13 @@
 
 import numpy as np
 
-from ..kernels.arrays import Floats, Ids, kernel
+from ..kernels.arrays import Floats, Ids, part
 from .reading import GRANTS, PLACEMENT, Claim, Found, Market, misfit, note
 
 
-def check_grants(claim: Claim, due: Floats, cell: Ids, market: Market, found: Found, sells_out: bool) -> None:
-    """`due` is what each amount was rounded to. With `sells_out`, no supply that has a price may be idle."""
-    placed = np.zeros(len(claim.price))
-    _check_bids(claim, due, cell, market, placed, found)
-    _check_supply(claim.price, market, placed, sells_out, found)
-
-
-@kernel
-def _check_bids(claim: Claim, due: Floats, cells: Ids, market: Market, placed: Floats, found: Found) -> None:
+@part
+def check_grants(claim: Claim, due: Floats, cells: Ids, market: Market, placed: Floats, found: Found) -> None:
+    """`due` is what each amount was rounded to."""
     count, unit = len(claim.resource), market.unit
     for bid in range(len(cells)):
         cell, amount = cells[bid], claim.amount[bid]
@@ -43,8 +37,9 @@ def _check_bids(claim: Claim, due: Floats, cells: Ids, market: Market, placed: F
         note(found, PLACEMENT, misfit(behind, granted, True, 0.0), cell)
 
 
-@kernel
-def _check_supply(price: Floats, market: Market, placed: Floats, sells_out: bool, found: Found) -> None:
+@part
+def check_supply(price: Floats, market: Market, placed: Floats, sells_out: bool, found: Found) -> None:
+    """With `sells_out`, no supply that has a price may be idle."""
     for cell in range(len(price)):
         supply, binding, floor = market.supply[cell], sells_out and price[cell] > 0, market.floor[0]
         if market.unit:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.arrays import Flags, Floats, Ids, Ints, kernel, part
+from ..kernels.arrays import Flags, Floats, Ids, Ints, part
 from ..state.snapshot import Snapshot
 
 TOLERANCE = 1e-9
@@ -64,32 +64,33 @@ def nothing_found() -> Found:
     return Found(np.zeros(NOTICE + 1), np.zeros(NOTICE + 1, np.int64))
 
 
-def read_market(snapshot: Snapshot, claim: Claim, found: Found) -> Market:
-    resources = len(claim.resource)
-    index = np.full(len(snapshot.resource_names), -1)
-    index[claim.resource] = np.arange(resources)
-    converts = np.zeros((resources, resources), np.bool_)
+def blank_market(snapshot: Snapshot, claim: Claim) -> Market:
+    """For `read_market` to fill in. It has only the conversions yet."""
+    ids = claim.resource.tolist()
+    index, converts = dict(zip(ids, range(len(ids)), strict=True)), np.zeros((len(ids), len(ids)), np.bool_)
     for source, targets in snapshot.topology.targets.items():
         for target in targets:
-            if index[target] >= 0:
+            if target in index:
                 converts[index[source], index[target]] = True
-
-    zone, above = np.full(len(snapshot.node_names), _UNKNOWN), np.empty(len(claim.zone_node), np.int64)
-    supply, unit = np.zeros(len(claim.price)), float(snapshot.unit or 0)
-    market = Market(zone, index, converts, converts.copy(), above, supply, unit, np.empty(1))
-    supplies = snapshot.supply_node, snapshot.supply_resource, snapshot.supply
-    market.floor[0] = _read_market(snapshot.topology.parent, *supplies, claim, market, found) * 1e-3
-    return market
+    return Market(
+        np.empty(len(snapshot.node_names), np.int64),
+        np.empty(len(snapshot.resource_names), np.int64),
+        converts,
+        converts.copy(),
+        np.empty(len(claim.zone_node), np.int64),
+        np.zeros(len(claim.price)),
+        float(snapshot.unit or 0),
+        np.empty(1),
+    )
 
 
 def verdict_of(snapshot: Snapshot, claim: Claim, found: Found, rules: tuple[str, ...]) -> Verdict:
     errors = dict(zip(rules, found.error.tolist(), strict=False))
-    for rule, (name, error) in enumerate(errors.items()):
-        if error > TOLERANCE:
-            return Verdict(
-                errors, f"the {name} rule is off by {error:.2g}{_place(snapshot, claim, found.cell[rule])}"
-            )
-    return Verdict(errors, None)
+    if max(errors.values()) <= TOLERANCE:
+        return Verdict(errors, None)
+    rule, name = next(each for each in enumerate(rules) if errors[each[1]] > TOLERANCE)
+    place = _place(snapshot, claim, found.cell[rule])
+    return Verdict(errors, f"the {name} rule is off by {errors[name]:.2g}{place}")
 
 
 def _place(snapshot: Snapshot, claim: Claim, cell: int) -> str:
@@ -114,12 +115,15 @@ def misfit(value: float, bound: float, equal: bool, floor: float) -> float:
     return abs(value - bound) / (max(abs(value), abs(bound)) + floor)
 
 
-@kernel
-def _read_market(
+@part
+def read_market(
     parent: Ids, node: Ids, resource: Ids, supply: Floats, claim: Claim, market: Market, found: Found
-) -> float:
-    """Finds whose prices each node pays, what can serve as what, and each cell's supply. Returns its sum."""
+) -> None:
+    """Finds whose prices each node pays, what can serve as what, and each cell's supply."""
     zone, count = market.zone, len(claim.resource)
+    zone[:], market.column[:] = _UNKNOWN, -1
+    for number in range(count):
+        market.column[claim.resource[number]] = number
     for number in range(len(claim.zone_node)):
         zone[claim.zone_node[number]] = number
     for start in range(len(zone)):
@@ -151,4 +155,4 @@ def _read_market(
             note(found, FLOW, claim.zone_node[zone[node[slot]]] != node[slot], cell)
             market.supply[cell] = np.floor(supply[slot] / unit * (1 + 1e-15)) * unit if unit else supply[slot]
             total += market.supply[cell]
-    return total
+    market.floor[0] = total * 1e-3

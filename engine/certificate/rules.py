@@ -4,33 +4,17 @@ import math
 
 import numpy as np
 
-from ..kernels.arrays import Flags, Floats, Ids, Ints, kernel, part
+from ..kernels.arrays import Flags, Floats, Ids, Ints, part
 from ..state.snapshot import Snapshot
 from .reading import ARBITRAGE, DEMAND, FLOW, MONEY, Claim, Found, Market, misfit, note
 
-
-def check_equilibrium(snapshot: Snapshot, claim: Claim, market: Market, found: Found) -> Ints:
-    """Returns each bid's cell, or -1 for one that the market does not have."""
-    sums = np.zeros((5, len(claim.price)))
-    cell = check_demand(snapshot, claim, market, found, sums[4], at_any_price=False)
-    _check_cells(claim, market, sums[4], sums, found)
-    return cell
-
-
-def check_demand(
-    snapshot: Snapshot, claim: Claim, market: Market, found: Found, used: Floats, at_any_price: bool
-) -> Ints:
-    """`at_any_price` asks only that no amount is more than its bid would take for nothing."""
-    bids = snapshot.bid_node, snapshot.bid_resource, snapshot.cap, snapshot.budget
-    listed, cell = np.zeros(len(snapshot.cap), np.bool_), np.empty(len(claim.slot), np.int32)
-    _check_bids(*bids, *curves_of(snapshot), claim, market, at_any_price, listed, used, cell, found)
-    return cell
+_NO_CURVES = np.empty(0, np.int64), np.empty((0, 2))
 
 
 def curves_of(snapshot: Snapshot) -> tuple[Ints, Floats]:
     """Where each slot's points begin, if any has a curve, and all the points on log-log axes."""
     if not snapshot.curves:
-        return np.empty(0, np.int64), np.empty((0, 2))
+        return _NO_CURVES
     slots, lengths = sorted(snapshot.curves), np.zeros(len(snapshot.cap) + 1, np.int64)
     lengths[np.array(slots) + 1] = [len(snapshot.curves[slot]) for slot in slots]
     return np.cumsum(lengths), np.log([point for slot in slots for point in snapshot.curves[slot]])
@@ -50,8 +34,8 @@ def demand_at(cap: float, budget: float, points: Floats, unit: float, price: flo
     return most
 
 
-@kernel
-def _check_bids(
+@part
+def check_demand(
     node: Ids,
     resource: Ids,
     cap: Floats,
@@ -66,6 +50,7 @@ def _check_bids(
     cells: Ids,
     found: Found,
 ) -> None:
+    """`at_any_price` asks only that no amount is more than its bid would take for nothing."""
     for bid in range(len(claim.slot)):
         slot, amount = claim.slot[bid], claim.amount[bid]
         zone, index = market.zone[node[slot]], market.column[resource[slot]]
@@ -92,8 +77,8 @@ def _check_bids(
             note(found, DEMAND, 1.0, -1)
 
 
-@kernel
-def _check_cells(claim: Claim, market: Market, used: Floats, sums: Floats, found: Found) -> None:
+@part
+def check_cells(claim: Claim, market: Market, used: Floats, sums: Floats, found: Found) -> None:
     count, price, exact = len(claim.resource), claim.price, claim.converged
     received, sent_down, converted_in, converted_out, floor = (
         sums[0],
