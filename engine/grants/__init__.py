@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import reuse
-from ..kernels.arrays import Codes, Floats, kernel
+from ..kernels.arrays import Codes, Floats, Ints, kernel, part
 from ..layout.layout import Layout
 from ..layout.problem import Problem
 from .holdings import Pieces
-from .placement import place
+from .placement import place, place_on_one
 from .rounding import Choose, round_to_units
 
 UNLISTED = -1
@@ -27,6 +27,18 @@ class Grants(NamedTuple):
     granted: Floats
     limited_by: Codes
     pieces: Pieces
+
+    def columns(self) -> "Columns":
+        """For a kernel that a small market calls in every round: a named tuple costs more than its work."""
+        return self.granted, self.limited_by, *self.pieces
+
+
+Columns = tuple[Floats, Codes, Ints, Ints, Floats]
+
+
+@part
+def named(columns: Columns) -> Grants:
+    return Grants(columns[0], columns[1], Pieces(columns[2], columns[3], columns[4]))
 
 
 def no_grants(bids: int) -> Grants:
@@ -53,6 +65,8 @@ def round_grants(
 
 def place_grants(problem: Problem, layout: Layout, granted: Floats, last: Pieces, revision: int) -> Pieces:
     unit, zones = problem.unit, problem.zones
+    if len(sources := problem.supply.nonzero()[0]) == 1:
+        return place_on_one(sources, unit.quantity(unit.counted(granted)) if unit.numerator else granted)
     in_waves = revision >= 2 and zones.cells >= _LARGE_MARKET
     if not unit.numerator:
         return place(zones, layout.cell, problem.supply, granted, last, whole=False, in_waves=in_waves)

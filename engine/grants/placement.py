@@ -30,11 +30,6 @@ def place(
 ) -> Pieces:
     """`in_waves` also leaves out the cells with no choice. It keeps as much, and suits large markets."""
     cells, sources = zones.cells, supply.nonzero()[0]
-    if len(sources) == 1:
-        start, quantity = reuse.empty(len(granted) + 1, np.int64), reuse.empty(len(granted))
-        count = _one_piece_each(granted, start, quantity)
-        return Pieces(start, sources.repeat(count), quantity[:count])
-
     routes = routes_with_choice(zones, supply) if in_waves else all_routes(zones)
     reach = Reach(zones.end, zones.graph.serves, supply, routes.only_source)
     holdings, kept, needs = gather_holdings(reach, cell, granted, last)
@@ -57,6 +52,13 @@ def place(
     wanted = np.concatenate([needs.by_cell[asking], granted[needs.choosers]])
     route_cheapest(network, flow, cost, at, wanted)
     return cut_into_pieces(network, flow, first_kept, reach, cell, granted, holdings, whole)
+
+
+def place_on_one(sources: Ints, granted: Floats) -> Pieces:
+    """The same for a market with a single supply."""
+    start, quantity = reuse.empty(len(granted) + 1, np.int64), reuse.empty(len(granted))
+    count = _one_piece_each(granted, start, quantity)
+    return Pieces(start, sources.repeat(count), quantity[:count])
 
 
 @kernel

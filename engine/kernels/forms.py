@@ -39,7 +39,7 @@ def words_of(texts: Sequence[bytes], before: Words | None = None) -> Words:
 class Forms:
     """Texts with blanks. `$` takes a word, and `#` a number, which is null if it is not finite.
 
-    `~` is a comma, unless a list has just begun. `|` notes the place, so that the text can be cut there.
+    `~` is a comma, unless a list has just begun in the same text. `|` notes a place to cut it.
     """
 
     def __init__(self) -> None:
@@ -91,11 +91,7 @@ class Typist:
     def __init__(self, forms: Forms, words: Words) -> None:
         self._forms, self._words = forms, words
         self._draft = Draft(np.empty(1_000, np.int32), np.empty(1_000), np.zeros(3, np.int64))
-        self._used, self._last_byte = [0, 0, 0], 0
-
-    @property
-    def rows(self) -> int:
-        return self._used[2]
+        self._used = [0, 0, 0]
 
     def draft(self, writer: Callable[..., None], *arguments: Any) -> None:
         """`writer` is a kernel that takes a Draft first."""
@@ -112,19 +108,19 @@ class Typist:
         """What has been drafted since the last call. `cuts` needs room for each `|`."""
         forms, words, draft, (picks, numbers, rows) = self._forms, self._words, self._draft, self._used
         digits = orjson.dumps(draft.numbers[:numbers], option=orjson.OPT_SERIALIZE_NUMPY)
-        out = np.empty(1 + rows * forms.longest + (picks - rows) * words.longest + len(digits), np.uint8)
-        out[0] = self._last_byte
+        out = np.empty(rows * forms.longest + (picks - rows) * words.longest + len(digits), np.uint8)
         size = _fill(forms.text, forms.steps, words.text, words.start, draft.picks[:picks], digits, out, cuts)
-        draft.used[:], self._used, self._last_byte = 0, [0, 0, 0], out[size - 1]
-        return out[1:size].tobytes()
+        draft.used.fill(0)
+        self._used = [0, 0, 0]
+        return out[:size].tobytes()
 
 
 @kernel
 def _fill(
     forms: Bytes, steps: Ints, words: Bytes, start: Ints, picks: Ids, digits: Any, out: Bytes, cuts: Ints
 ) -> int:
-    """`digits` is a JSON array of the numbers. `out` starts with the byte before the text."""
-    size, pick, digit, cut = 1, 0, 1, 0
+    """`digits` is a JSON array of the numbers."""
+    size, pick, digit, cut = 0, 0, 1, 0
     while pick < len(picks):
         step, pick, blank = picks[pick], pick + 1, _JOIN
         while blank != _END:
@@ -137,10 +133,10 @@ def _fill(
                     out[np.uint64(size)] = digits[np.uint64(digit)]
                     size, digit = size + 1, digit + 1
                 digit += 1
-            elif blank == _JOIN and out[size - 1] != _OPEN:
+            elif blank == _JOIN and not (size and out[size - 1] == _OPEN):
                 out[size], size = _COMMA, size + 1
             elif blank == _CUT:
-                cuts[cut], cut = size - 1, cut + 1
+                cuts[cut], cut = size, cut + 1
     return size
 
 

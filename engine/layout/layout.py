@@ -17,7 +17,7 @@ class Layout:
 
     def __init__(self, snapshot: Snapshot, last: "Layout | None" = None) -> None:
         self._topology, self._roster = snapshot.topology, snapshot.roster
-        self._holding = (snapshot.supply > 0).tobytes()
+        self._supply, self._holding = snapshot.supply.tobytes(), (snapshot.supply > 0).tobytes()
         if last and last._topology is snapshot.topology:
             self.tree, self.graph = last.tree, last.graph
         else:
@@ -48,7 +48,11 @@ class Layout:
     def updated(self, snapshot: Snapshot) -> "Layout":
         """A layout for a later snapshot of the same market: this one, if it still fits."""
         same = snapshot.topology is self._topology and snapshot.roster == self._roster
-        return self if same and (snapshot.supply > 0).tobytes() == self._holding else Layout(snapshot, self)
+        if same and (
+            snapshot.supply.tobytes() == self._supply or (snapshot.supply > 0).tobytes() == self._holding
+        ):
+            return self
+        return Layout(snapshot, self)
 
     @cached_property
     def cell(self) -> Ints:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grants import Grants
-from ..kernels.arrays import Flags, Floats, Ints, kernel
+from ..grants import Columns, Grants, named
+from ..kernels.arrays import Flags, Floats, Ints, kernel, part
 from ..layout.layout import Layout
 from ..plan.notice import Notices, spread_over_bids
 from .memory import Recalled
@@ -27,8 +27,8 @@ class Changes(NamedTuple):
 def changes_since(last: Recalled, grants: Grants, price: Floats, zones: int) -> Changes:
     bids, repriced = np.empty(len(grants.granted), np.bool_), np.empty(zones, np.bool_)
     published = last.price.copy()
-    _compare_prices(price, published, repriced)
-    moved = _compare_grants(last.grants, grants, last.freed, np.zeros((3, len(price) + 1)), bids)
+    scratch, both = np.zeros((3, len(price) + 1)), (last.grants.columns(), grants.columns())
+    moved = _compare(price, published, repriced, *both, last.freed, scratch, bids)
     return Changes(bids, repriced, last.gone_slots, last.gone_zones, moved, published)
 
 
@@ -44,6 +44,21 @@ def mark_new_notices(changes: Changes, layout: Layout, before: Notices, after: N
 
 
 @kernel
+def _compare(
+    price: Floats,
+    published: Floats,
+    repriced: Flags,
+    before: Columns,
+    after: Columns,
+    freed: Floats,
+    scratch: Floats,
+    changed: Flags,
+) -> float:
+    _compare_prices(price, published, repriced)
+    return _compare_grants(named(before), named(after), freed, scratch, changed)
+
+
+@part
 def _compare_prices(price: Floats, published: Floats, changed: Flags) -> None:
     resources = len(price) // max(len(changed), 1)
     for zone in range(len(changed)):
@@ -55,7 +70,7 @@ def _compare_prices(price: Floats, published: Floats, changed: Flags) -> None:
             published[cell] = published[cell] if same else price[cell]
 
 
-@kernel
+@part
 def _compare_grants(before: Grants, after: Grants, freed: Floats, scratch: Floats, changed: Flags) -> float:
     """The scratch rows go by source, with one more place at the end for those that are gone."""
     net, gained, lost = scratch[0], scratch[1], scratch[2]

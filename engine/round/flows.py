@@ -1,18 +1,13 @@
 """What flows down the org chart and along conversions."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..flow.max_flow import empty_flow, route
 from ..kernels.arrays import Floats, Ids, Ints, kernel
 from .clearing import Clearing
 
-
-class Received(NamedTuple):
-    node: Ints
-    resource: Ints
-    quantity: Floats
+Received = tuple[Ints, Ints, Floats]
+"""Nodes, resources and quantities."""
 
 
 def edge_flows(clearing: Clearing) -> Floats:
@@ -38,10 +33,10 @@ def received(clearing: Clearing, flow: Floats) -> Received:
     inflow, order = flow[zones.conversion_edges :], layout.graph.order
     room = len(layout.slot) + zones.cells
     while True:
-        out = Received(np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room))
-        scratch = np.full((5, len(layout.tree.parent) + 1), -1), np.zeros(len(order))
-        if (first := _add_up(*tree, *bids, inflow, order, *scratch, *out)) >= 0:
-            return Received(*(column[first:] for column in out))
+        nodes, resources, quantities = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
+        scratch = np.empty((5, len(layout.tree.parent) + 1), np.int64), np.zeros(len(order))
+        if (first := _add_up(*tree, *bids, inflow, order, *scratch, nodes, resources, quantities)) >= 0:
+            return nodes[first:], resources[first:], quantities[first:]
         room *= 2  # A deep chart has more rows than bids.
 
 
@@ -67,6 +62,7 @@ def _add_up(
 
     It fills the last three from their ends. Returns where their rows begin, or -1 if they are too short.
     """
+    links[:] = -1
     last_child, elder, first_bid, first_row, end_row = links[0], links[1], links[2], links[3], links[4]
     for node in preorder:
         elder[node], last_child[parent[node]] = last_child[parent[node]], node

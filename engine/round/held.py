@@ -17,6 +17,9 @@ class Held(NamedTuple):
     first: list[dict[str, Any]]
 
 
+NOTHING_HELD = Held(0, [])
+
+
 def held_entries(snapshot: Snapshot, layout: Layout, node: int | None = None, shown: int = 20) -> Held:
     """Of the whole market, or of one node."""
     names, targets = snapshot.resource_names, snapshot.topology.targets
@@ -25,7 +28,7 @@ def held_entries(snapshot: Snapshot, layout: Layout, node: int | None = None, sh
         and len(layout.slot) + len(layout.supply_slot) == len(snapshot.cap) + len(snapshot.supply)
         and len(targets) == len(names)
     ):
-        return Held(0, [])
+        return NOTHING_HELD
     edges = [
         (source, to) for source in targets for to in targets[source] if to not in targets and node is None
     ]

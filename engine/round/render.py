@@ -44,7 +44,8 @@ def tables_json(clearing: Clearing) -> Iterator[bytes]:
 
 def allocations(clearing: Clearing, bids: Ints) -> list[Document]:
     rows = Rows(clearing)
-    return orjson.loads(b"".join([*rows.allocations(np.ascontiguousarray(bids, np.int64)), rows.end()]))
+    fields = b"".join([*rows.allocations(np.ascontiguousarray(bids, np.int64)), rows.end()])
+    return orjson.loads(b"{%b}" % fields[1:])["allocations"]
 
 
 def has_guarantees(clearing: Clearing) -> bool:

@@ -10,14 +10,14 @@ import numpy as np
 import orjson
 
 from ...schemas.values.fields import format_seconds
-from ..grants import Grants
+from ..grants import Columns, Grants, named
 from ..kernels.arrays import Floats, Ids, Ints, kernel, part, positions
 from ..kernels.cores import beside, is_shared
 from ..kernels.forms import Draft, Forms, Typist, Words, number, row, word, words_of
 from ..layout.zones import Tree
 from ..solver.demand import LIMITS, NO_BUDGET, NO_SUPPLY
 from .clearing import Clearing
-from .flows import received
+from .flows import Received, received
 
 _BATCH = 2_048
 """Rows at a time, so that their text stays in the processor's cache."""
@@ -41,7 +41,6 @@ _RECORD = _FORMS.add(b'{"node":$,"allocations":[')
 _GRANT = _FORMS.add(b'~{"resource":$,"granted":#,"limited_by":$,"placement":[')
 _GRANT_END = _FORMS.add(b"]$}")
 _RECORD_END = _FORMS.add(b"]}|")
-_LIST = _FORMS.add(b"[")
 
 # The words are the limits, an empty one, and then the names of the resources and of the nodes.
 _NOTHING = len(LIMITS)
@@ -64,15 +63,9 @@ class _Bids(NamedTuple):
     """The word that tells of a fall. Empty if none is told."""
 
 
-class _Plan(NamedTuple):
-    """By bid. All are empty with no plan, and the last with no guarantee."""
-
-    bought: Floats
-    budget: Floats
-    guaranteed: Floats
-
-
-_NO_PLAN = _Plan(_NO_FLOATS, _NO_FLOATS, _NO_FLOATS)
+_Plan = tuple[Floats, Floats, Floats]
+"""By bid: bought, budget and guaranteed. All are empty with no plan, and the last with no guarantee."""
+_NO_PLAN = _NO_FLOATS, _NO_FLOATS, _NO_FLOATS
 _vocabularies: WeakKeyDictionary[Tree, tuple[Words, int]] = WeakKeyDictionary()
 
 
@@ -86,32 +79,24 @@ class Rows:
         if len(clearing.notices.slot):
             words, fall = _with_falls(clearing, words)
         self._names = _Names(first_node, layout.zones.node, layout.graph.ids)
-        self._bids, self._words = _Bids(layout.node, layout.cell, fall), words
+        self._bids, self._words = (layout.node, layout.cell, fall), words
         self._typist = Typist(_FORMS, words)
 
     def tables(self, flow: Floats) -> Iterator[bytes]:
         """The four fields that every result has, each after a comma."""
-        zones, price = self._layout.zones, self._clearing.equilibrium.price
-        yield from self._list(_PRICES, _draft_prices, zones.cells, price, zones.graph.order)
-        yield from self.allocations(self._layout.by_node, _ALLOCATIONS)
-        node, resource, quantity = received(self._clearing, flow)
-        yield from self._list(_FLOWS, _draft_flows, len(node), node, resource, quantity)
-        edges = zones.tails, zones.heads, flow
-        yield from self._list(_CONVERSIONS, _draft_conversions, zones.conversion_edges, *edges)
+        zones = self._layout.zones
+        edges = flow[: zones.conversion_edges].nonzero()[0]
+        return self._tables(zones.cells, self._layout.by_node, received(self._clearing, flow), edges, flow)
 
-    def allocations(self, bids: Ints, opening: int = _LIST) -> Iterator[bytes]:
-        found, plan = self._clearing.equilibrium, _NO_PLAN
-        if solved := self._clearing.planning and self._clearing.planning.solved:
-            plan = _Plan(
-                solved.bought, solved.budget, solved.guaranteed.bid if solved.guaranteed else _NO_FLOATS
-            )
-        columns = bids, self._bids, self._clearing.grants, found.amount, found.price, plan
-        return self._list(opening, _draft_allocations, len(bids), *columns)
+    def allocations(self, bids: Ints) -> Iterator[bytes]:
+        """The same fields, with nothing in them but these bids."""
+        return self._tables(0, bids, (_NO_INTS, _NO_INTS, _NO_FLOATS), _NO_INTS, _NO_FLOATS)
 
     def accounts(self, teams: Ints) -> Iterator[bytes]:
         savings = self._clearing.savings
-        columns = teams, savings.balance, savings.income, savings.charge
-        return self._list(_ACCOUNTS, _draft_accounts, len(teams), *columns)
+        return self._lists(
+            _draft_accounts, len(teams), teams, savings.balance, savings.income, savings.charge
+        )
 
     def end(self) -> bytes:
         """Of the last list."""
@@ -124,34 +109,43 @@ class Rows:
         cuts = np.unique(first.searchsorted(np.arange(0, len(node), _BATCH), "right") - 1)
         for start, end in pairwise([*cuts.tolist(), len(first) - 1]):
             nodes, ends = node[first[start:end]], np.empty(end - start, np.int64)
-            columns = nodes, first[start : end + 1], bids, lost, self._bids, self._clearing.grants
+            columns = nodes, first[start : end + 1], bids, lost, _Bids(*self._bids), self._clearing.grants
             self._typist.draft(_draft_records, self._names, *columns)
             yield nodes, self._typist.text(ends), ends
 
-    def _list(self, opening: int, writer: Callable[..., None], count: int, *columns: Any) -> Iterator[bytes]:
-        # A conversion with no flow has no row, so a later stretch cannot know if it needs a comma.
-        if is_shared(count) and writer is not _draft_conversions:
-            yield from self._long_list(opening, writer, count, *columns)
-            return
-        for start in range(0, count or 1, _BATCH):
-            span = -1 if start else opening, start, min(start + _BATCH, count)
-            self._typist.draft(writer, self._names, *span, *columns)
-            if self._typist.rows > _BATCH:
-                yield self._typist.text()
+    def _tables(self, cells: int, bids: Ints, flows: Received, edges: Ints, flow: Floats) -> Iterator[bytes]:
+        clearing, zones, plan = self._clearing, self._layout.zones, _NO_PLAN
+        if solved := clearing.planning and clearing.planning.solved:
+            plan = solved.bought, solved.budget, solved.guaranteed.bid if solved.guaranteed else _NO_FLOATS
+        return self._lists(
+            _draft_tables,
+            cells + len(bids) + len(flows[0]) + len(edges),
+            (cells, clearing.equilibrium.price, zones.graph.order),
+            (bids, self._bids, clearing.grants.columns(), clearing.equilibrium.amount, plan),
+            flows,
+            (edges, zones.tails, zones.heads, flow),
+        )
 
-    def _long_list(
-        self, opening: int, writer: Callable[..., None], count: int, *columns: Any
-    ) -> Iterator[bytes]:
+    def _lists(self, writer: Callable[..., None], rows: int, *columns: Any) -> Iterator[bytes]:
+        """The rows are numbered through all the writer's lists. An empty one may open after the last row."""
+        if is_shared(rows):
+            yield from self._long_lists(writer, rows, *columns)
+            return
+        for start in range(0, rows + 1, _BATCH):
+            if start:
+                yield self._typist.text()
+            self._typist.draft(writer, self._names, start, start + _BATCH, *columns)
+
+    def _long_lists(self, writer: Callable[..., None], rows: int, *columns: Any) -> Iterator[bytes]:
         """Every other stretch is for the second core."""
 
         def stretch(typist: Typist, start: int) -> bytes:
-            span = -1 if start else opening, start, min(start + _STRETCH, count)
-            typist.draft(writer, self._names, *span, *columns)
+            typist.draft(writer, self._names, start, start + _STRETCH, *columns)
             return typist.text()
 
         other = Typist(_FORMS, self._words)
-        for start in range(0, count, 2 * _STRETCH):
-            second = beside(partial(stretch, other, start + _STRETCH), count)
+        for start in range(0, rows + 1, 2 * _STRETCH):
+            second = beside(partial(stretch, other, start + _STRETCH), rows)
             yield stretch(self._typist, start)
             yield second()
 
@@ -217,9 +211,11 @@ def _by_name(ids: Ints, names: list[str]) -> list[int]:
 
 
 @part
-def _open(draft: Draft, opening: int) -> None:
-    if opening >= 0:
+def _open(draft: Draft, opening: int, rows: int, start: int, end: int) -> range:
+    """Those rows of a list that fall in a span, which is counted from its first. That one opens the list."""
+    if start <= 0 < end:
         row(draft, opening)
+    return range(max(start, 0), min(end, rows))
 
 
 @part
@@ -242,78 +238,73 @@ def _draft_placement(draft: Draft, names: _Names, grants: Grants, bid: int) -> N
         number(draft, pieces.quantity[piece])
 
 
-@kernel
-def _draft_prices(
-    draft: Draft, names: _Names, opening: int, start: int, end: int, price: Floats, order: Ints
+@part
+def _draft_allocation(
+    draft: Draft,
+    names: _Names,
+    bid: int,
+    bids: _Bids,
+    grants: Grants,
+    amount: float,
+    price: float,
+    plan: _Plan,
 ) -> None:
-    _open(draft, opening)
-    for place in range(start, end):
+    purchases, budget, guaranteed = plan
+    bought = purchases[bid] if len(purchases) else amount
+    row(draft, _ALLOCATION)
+    word(draft, names.first_node + bids.node[bid], _resource_word(names, bids.cell[bid]))
+    word(draft, grants.limited_by[bid])
+    number(draft, amount, price, bought * price if bought else bought, grants.granted[bid])
+    _draft_placement(draft, names, grants, bid)
+    row(draft, _PLANNED_END if len(purchases) else _GRANT_END)
+    if len(purchases):
+        sure = guaranteed[bid] if len(guaranteed) else 0.0
+        number(draft, budget[bid], amount if amount < sure else sure)
+    word(draft, bids.fall[bid] if len(bids.fall) else _NOTHING)
+
+
+@kernel
+def _draft_tables(
+    draft: Draft,
+    names: _Names,
+    start: int,
+    end: int,
+    prices: tuple[int, Floats, Ints],
+    allocations: tuple[Ints, tuple[Ids, Ints, Ints], Columns, Floats, _Plan],
+    flows: Received,
+    conversions: tuple[Ints, Ints, Ints, Floats],
+) -> None:
+    cells, price, order = prices
+    for place in _open(draft, _PRICES, cells, start, end):
         cell = place - place % len(order) + order[place % len(order)]
         row(draft, _PRICE)
         _name_cell(draft, names, cell)
         number(draft, price[cell])
 
-
-@kernel
-def _draft_allocations(
-    draft: Draft,
-    names: _Names,
-    opening: int,
-    start: int,
-    end: int,
-    chosen: Ints,
-    bids: _Bids,
-    grants: Grants,
-    amounts: Floats,
-    prices: Floats,
-    plan: _Plan,
-) -> None:
-    _open(draft, opening)
-    for place in range(start, end):
+    before, (chosen, by_bid, columns, amount, plan) = cells, allocations
+    bids, grants = _Bids(*by_bid), named(columns)
+    for place in _open(draft, _ALLOCATIONS, len(chosen), start - before, end - before):
         bid = chosen[place]
-        amount, price = amounts[bid], prices[bids.cell[bid]]
-        bought = plan.bought[bid] if len(plan.bought) else amount
-        row(draft, _ALLOCATION)
-        word(draft, names.first_node + bids.node[bid], _resource_word(names, bids.cell[bid]))
-        word(draft, grants.limited_by[bid])
-        number(draft, amount, price, bought * price if bought else bought, grants.granted[bid])
-        _draft_placement(draft, names, grants, bid)
-        row(draft, _PLANNED_END if len(plan.bought) else _GRANT_END)
-        if len(plan.bought):
-            sure = plan.guaranteed[bid] if len(plan.guaranteed) else 0.0
-            number(draft, plan.budget[bid], amount if amount < sure else sure)
-        word(draft, bids.fall[bid] if len(bids.fall) else _NOTHING)
+        _draft_allocation(draft, names, bid, bids, grants, amount[bid], price[bids.cell[bid]], plan)
 
-
-@kernel
-def _draft_flows(
-    draft: Draft, names: _Names, opening: int, start: int, end: int, node: Ints, index: Ints, quantity: Floats
-) -> None:
-    _open(draft, opening)
-    for place in range(start, end):
+    before, (node, index, quantity) = before + len(chosen), flows
+    for place in _open(draft, _FLOWS, len(node), start - before, end - before):
         row(draft, _QUANTITY)
         word(draft, names.first_node + node[place], _resource_word(names, index[place]))
         number(draft, quantity[place])
 
-
-@kernel
-def _draft_conversions(
-    draft: Draft, names: _Names, opening: int, start: int, end: int, tails: Ints, heads: Ints, flow: Floats
-) -> None:
-    _open(draft, opening)
-    for edge in range(start, end):
-        if flow[edge]:
-            row(draft, _CONVERSION)
-            _name_cell(draft, names, tails[edge])
-            word(draft, _resource_word(names, heads[edge]))
-            number(draft, flow[edge])
+    before, (edges, tails, heads, flow) = before + len(node), conversions
+    for place in _open(draft, _CONVERSIONS, len(edges), start - before, end - before):
+        row(draft, _CONVERSION)
+        _name_cell(draft, names, tails[edges[place]])
+        word(draft, _resource_word(names, heads[edges[place]]))
+        number(draft, flow[edges[place]])
 
 
 @kernel
 def _draft_accounts(
     draft: Draft,
     names: _Names,
-    opening: int,
     start: int,
     end: int,
     teams: Ints,
@@ -321,8 +312,7 @@ def _draft_accounts(
     income: Floats,
     charge: Floats,
 ) -> None:
-    _open(draft, opening)
-    for place in range(start, end):
+    for place in _open(draft, _ACCOUNTS, len(teams), start, end):
         team = teams[place]
         row(draft, _ACCOUNT)
         word(draft, names.first_node + team)

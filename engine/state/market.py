@@ -146,18 +146,20 @@ class MarketState:
     def snapshot(self) -> Snapshot:
         if self._topology is None:
             self._topology = Topology(np.array(self._chart.parent), dict(self._conversions.targets))
-        supplies, bids = self._supplies, self._bids
         return Snapshot(
             self.name,
             self._unit,
             self._nodes.texts,
             self._resources.texts,
             self._topology,
-            *map(np.array, (supplies.node, supplies.resource, self._supply.values)),
-            *map(np.array, (bids.node, bids.resource, self._cap.values, self._budget.values)),
-            curves=dict(self._curves),
-            roster=self._roster,
-            controls=self._stated_controls(),
+            *self._supplies.pairs(),
+            np.array(self._supply.values),
+            *self._bids.pairs(),
+            np.array(self._cap.values),
+            np.array(self._budget.values),
+            dict(self._curves),
+            self._roster,
+            self._stated_controls(),
         )
 
     def _stated_controls(self) -> Controls:
@@ -166,9 +168,10 @@ class MarketState:
             return self._controls
         return Controls(
             *self._controls[:3],
-            np.array(nodes.node),
+            nodes.pairs()[0],
             *(np.array(column.values) for column in nodes.columns),
-            *map(np.array, (guarantees.node, guarantees.resource, guarantees.columns[0].values)),
+            *guarantees.pairs(),
+            np.array(guarantees.columns[0].values),
             usage=np.array(self._usage.values) if self._usage else NO_CONTROLS.usage,
         )
 

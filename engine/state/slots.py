@@ -18,7 +18,14 @@ class Slots:
 
     def __init__(self, node: Ids, resource: Ids) -> None:
         self.node, self.resource = array("i", node.tobytes()), array("i", resource.tobytes())
+        self._pairs = np.empty(0, np.int32), np.empty(0, np.int32)
         self._rebuild()
+
+    def pairs(self) -> tuple[Ids, Ids]:
+        """The nodes and the resources. Slots only grow in number, so snapshots share these until they do."""
+        if len(self._pairs[0]) != len(self.node):
+            self._pairs = np.array(self.node), np.array(self.resource)
+        return self._pairs
 
     def find(self, node: int | None, resource: int | None) -> int | None:
         if node is None or resource is None:

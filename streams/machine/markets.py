@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ...engine.layout.layout import Layout
 from ...engine.plan.savings import NO_SAVINGS
 from ...engine.round.clearing import Clearing, Rules, clear
-from ...engine.round.held import Held, held_entries
+from ...engine.round.held import NOTHING_HELD, Held, held_entries
 from ...engine.round.memory import NO_MEMORY, Memory, recall
 from ...engine.state.market import MarketState
 from ...engine.state.renumbering import keep_stated, nothing_of, renumbered, size_after, size_of
@@ -68,6 +68,10 @@ class Round(NamedTuple):
     @property
     def moved(self) -> float:
         return self.clearing.changes.moved if self.clearing and self.is_fresh else 0.0
+
+
+_Outcome = tuple[Clearing | None, bool, str | None, Held, dict[str, float]]
+"""The fields of a Round from `clearing` to `errors`."""
 
 
 class Basis(NamedTuple):
@@ -130,12 +134,15 @@ class RunningMarket:
 
     def next_round(self, snapshot: Snapshot | None, when: datetime, rules: Rules) -> Round:
         self.rounds += 1
-        last = self.last or Round(self.state.name, 0, when, None, False, None, Held(0, []), {})
+        last = self.last or Round(self.state.name, 0, when, None, False, None, NOTHING_HELD, {})
         is_frozen = snapshot.controls.frozen if snapshot else last.is_frozen
-        stands = last.clearing, False, None, last.held, last.errors, is_frozen
-        self.last = Round(last.market, self.rounds, when, *stands, self._controls_at_cut, self.is_removed)
-        if snapshot:
-            self.last = (self._hold if self.last.is_frozen else self._clear)(self.last, snapshot, rules)
+        stands = last.clearing, False, None, last.held, last.errors
+        number, facts = (last.market, self.rounds, when), (is_frozen, self._controls_at_cut, self.is_removed)
+        if snapshot and not is_frozen:
+            stands = self._clear(last, snapshot, when, rules)
+        self.last = Round(*number, *stands, *facts)
+        if snapshot and is_frozen:
+            self.last = self._hold(self.last, snapshot, rules)
         return self.last
 
     def _hold(self, standing: Round, snapshot: Snapshot, rules: Rules) -> Round:
@@ -166,22 +173,20 @@ class RunningMarket:
                     return again._replace(grants=held.grants, notices=self.memory.notices)
         return None
 
-    def _clear(self, standing: Round, snapshot: Snapshot, rules: Rules) -> Round:
-        layout = standing.clearing.layout if standing.clearing else None
+    def _clear(self, last: Round, snapshot: Snapshot, when: datetime, rules: Rules) -> _Outcome:
+        layout = last.clearing.layout if last.clearing else None
         try:
-            clearing = clear(
-                snapshot, self.memory, layout, rules, time.perf_counter, standing.time.timestamp()
-            )
+            clearing = clear(snapshot, self.memory, layout, rules, time.perf_counter, when.timestamp())
         except InputError as error:
-            return standing._replace(error=str(error))
+            return last.clearing, False, str(error), last.held, last.errors
         except Exception as error:  # One market's fault must not stop the others.
-            log.exception("market %s could not be cleared", standing.market)
-            return standing._replace(error=f"{type(error).__name__}: {error}"[:500])
+            log.exception("market %s could not be cleared", last.market)
+            return last.clearing, False, f"{type(error).__name__}: {error}"[:500], last.held, last.errors
         held, (errors, failure) = held_entries(snapshot, clearing.layout), clearing.verdict
         if failure:
-            return standing._replace(held=held, errors=errors, error=f"{UNCERTIFIED}: {failure}")
+            return last.clearing, False, f"{UNCERTIFIED}: {failure}", held, errors
         self.memory, self.basis = clearing.memory, Basis(snapshot, clearing.time)
-        return standing._replace(held=held, errors=errors, clearing=clearing, is_fresh=True)
+        return clearing, True, None, held, errors
 
 
 class Markets:

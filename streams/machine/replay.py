@@ -13,6 +13,7 @@ from .markets import Markets, Round
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LAST = datetime.max.replace(tzinfo=UTC)
+_WEEK = timedelta(days=7)
 
 
 class Replay:
@@ -51,8 +52,7 @@ class Replay:
         return time + min((EPOCH - time) % self._interval, _LAST - time)
 
     def _next_due(self, due: datetime, time: datetime, number: int) -> datetime:
-        empty = (time - due) // self._interval
-        if empty > limits.MAX_EMPTY_ROUNDS and time - due > timedelta(days=7):
+        if (gap := time - due) > _WEEK and gap // self._interval > limits.MAX_EMPTY_ROUNDS:
             self._warn(
                 number, f"no event from {format_time(due)} to {format_time(time)}: left out those rounds"
             )

@@ -32,6 +32,19 @@ def test_a_second_core_changes_no_byte(monkeypatch, unit):
     assert list(map(published, snapshots)) == alone
 
 
+@pytest.mark.parametrize("size", [1, 2, 3])
+@pytest.mark.parametrize("shared_from", [1, LARGE])
+def test_the_text_is_the_same_wherever_it_is_cut(monkeypatch, size, shared_from):
+    """Also where a list begins or ends, or is empty."""
+    snapshots = [markets.snapshot(markets.random_market(seed, 1)) for seed in range(15)]
+    whole = list(map(published, snapshots))
+    assert any(b'"conversions":[]' in each[0][0] for each in whole)
+    monkeypatch.setattr(cores, "_LARGE", shared_from)
+    monkeypatch.setattr(rows, "_BATCH", size)
+    monkeypatch.setattr(rows, "_STRETCH", size)
+    assert list(map(published, snapshots)) == whole
+
+
 def test_nobody_waits_for_a_second_core_that_is_busy_with_another_market():
     release, turns = threading.Event(), []
     other_market = cores.beside(lambda: release.wait(60), LARGE)
