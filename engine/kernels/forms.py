@@ -93,7 +93,7 @@ class Typist:
         self._draft = Draft(np.empty(1_000, np.int32), np.empty(1_000), np.zeros(3, np.int64))
         self._used = [0, 0, 0]
 
-    def draft(self, writer: Callable[..., None], *arguments: Any) -> None:
+    def draft(self, writer: Callable[..., object], *arguments: Any) -> None:
         """`writer` is a kernel that takes a Draft first."""
         draft = self._draft
         writer(draft, *arguments)
@@ -124,10 +124,10 @@ def _fill(
     while pick < len(picks):
         step, pick, blank = picks[pick], pick + 1, _JOIN
         while blank != _END:
-            size = _copy(forms, steps[step, 0], steps[step, 1], out, size)
+            size = copy(forms, steps[step, 0], steps[step, 1], out, size)
             blank, step = steps[step, 2], step + 1
             if blank == _WORD:
-                size, pick = _copy(words, start[picks[pick]], start[picks[pick] + 1], out, size), pick + 1
+                size, pick = copy(words, start[picks[pick]], start[picks[pick] + 1], out, size), pick + 1
             elif blank == _NUMBER:
                 while digit < len(digits) - 1 and digits[np.uint64(digit)] != _COMMA:
                     out[np.uint64(size)] = digits[np.uint64(digit)]
@@ -141,7 +141,7 @@ def _fill(
 
 
 @part
-def _copy(source: Bytes, first: int, end: int, target: Bytes, size: int) -> int:
+def copy(source: Bytes, first: int, end: int, target: Bytes, size: int) -> int:
     for index in range(end - first):
         target[np.uint64(size + index)] = source[np.uint64(first + index)]
     return size + end - first

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grants import Grants, no_grants
+from ..grants import UNLISTED, Grants, no_grants
 from ..grants.holdings import Pieces
 from ..kernels import reuse
-from ..kernels.arrays import Floats, Ints, accumulate, kernel, positions
+from ..kernels.arrays import Codes, Floats, Ids, Ints, accumulate, kernel, positions
 from ..layout.layout import Layout
 from ..plan.notice import NO_NOTICES, Notices
 from ..plan.savings import NO_SAVINGS, Savings
@@ -61,6 +61,7 @@ class Recalled(NamedTuple):
 
 _NONE = np.empty(0, np.int64)
 NO_MEMORY = Memory(_NONE, _NONE, _NONE, np.empty(0), np.empty(0), no_grants(0))
+NO_ONE_SOURCE = -1
 
 
 def recall(memory: Memory, layout: Layout) -> Recalled:
@@ -95,6 +96,28 @@ def _recall_grants(memory: Memory, layout: Layout, new_cell: Ints, freed: Floats
     _carry_over(memory.grants, new_bid, new_cell, with_room, freed)
     pieces = Pieces(start, source[: start[-1]], quantity[: start[-1]])
     return grants._replace(pieces=pieces), memory.slot[new_bid < 0]
+
+
+def grants_by_slot(memory: Memory, slots: int) -> tuple[Floats, Codes, Ids, Ints]:
+    """What is granted, its limit, and its source if it is one piece. And the bids that have more pieces."""
+    columns = reuse.empty(slots), reuse.empty(slots, np.int8), reuse.empty(slots, np.int32)
+    split = reuse.empty(len(memory.slot), np.int64)
+    return *columns, split[: _spread_over_slots(memory.slot, memory.grants, *columns, split)]
+
+
+@kernel
+def _spread_over_slots(
+    slot: Ints, grants: Grants, granted: Floats, limited_by: Codes, source: Ids, split: Ints
+) -> int:
+    granted[:], limited_by[:], source[:], count = 0.0, UNLISTED, NO_ONE_SOURCE, 0
+    for bid in range(len(slot)):
+        granted[slot[bid]], limited_by[slot[bid]] = grants.granted[bid], grants.limited_by[bid]
+        first, end = grants.pieces.start[bid], grants.pieces.start[bid + 1]
+        if end - first == 1:
+            source[slot[bid]] = grants.pieces.source[first]
+        split[count] = bid
+        count += end - first > 1
+    return count
 
 
 @kernel

@@ -100,12 +100,12 @@ def changed_prices(clearing: Clearing) -> Iterator[tuple[str, bytes]]:
 
 def changed_allocations(clearing: Clearing) -> Iterator[tuple[str, bytes]]:
     """The same for its `allocations` records."""
-    for nodes, text, spans in allocation_batches(clearing):
-        yield from zip(nodes, (text[start:end] for start, end in spans), strict=True)
+    for nodes, text, start in allocation_batches(clearing):
+        yield from zip(nodes, (text[first:end] for first, end in pairwise(start.tolist())), strict=True)
 
 
-def allocation_batches(clearing: Clearing) -> Iterator[tuple[list[str], bytes, Iterator[tuple[int, int]]]]:
-    """Some of those nodes, their objects laid end to end, and where each begins and ends."""
+def allocation_batches(clearing: Clearing) -> Iterator[tuple[list[str], bytes, Ints]]:
+    """Some of those nodes, their objects laid end to end, and where each begins and the last one ends."""
     names = clearing.snapshot.node_names
-    for nodes, text, ends in Rows(clearing).changed_allocations():
-        yield [names[node] for node in nodes.tolist()], text, pairwise([0, *ends.tolist()])
+    for nodes, text, start in Rows(clearing).changed_allocations():
+        yield [names[node] for node in nodes.tolist()], text, start

@@ -103,15 +103,15 @@ class Rows:
         return self._typist.text() + b"]"
 
     def changed_allocations(self) -> Iterator[tuple[Ints, bytes, Ints]]:
-        """In batches: some nodes, their records laid end to end, and where each record ends."""
+        """In batches: some nodes, their records laid end to end, and where each begins and the last ends."""
         node, bids, lost = _changed_bids(self._clearing)
         first = np.flatnonzero(np.diff(node, prepend=-1, append=-1))
         cuts = np.unique(first.searchsorted(np.arange(0, len(node), _BATCH), "right") - 1)
         for start, end in pairwise([*cuts.tolist(), len(first) - 1]):
-            nodes, ends = node[first[start:end]], np.empty(end - start, np.int64)
+            nodes, bounds = node[first[start:end]], np.zeros(end - start + 1, np.int64)
             columns = nodes, first[start : end + 1], bids, lost, _Bids(*self._bids), self._clearing.grants
             self._typist.draft(_draft_records, self._names, *columns)
-            yield nodes, self._typist.text(ends), ends
+            yield nodes, self._typist.text(bounds[1:]), bounds
 
     def _tables(self, cells: int, bids: Ints, flows: Received, edges: Ints, flow: Floats) -> Iterator[bytes]:
         clearing, zones, plan = self._clearing, self._layout.zones, _NO_PLAN
@@ -329,7 +329,8 @@ def _draft_records(
     lost: Ints,
     bids: _Bids,
     grants: Grants,
-) -> None:
+) -> float:
+    fetched = _fetch(chosen[first[0] : first[-1]], bids, grants)
     for record in range(len(nodes)):
         row(draft, _RECORD)
         word(draft, names.first_node + nodes[record])
@@ -347,3 +348,21 @@ def _draft_records(
             row(draft, _GRANT_END)
             word(draft, bids.fall[bid] if len(bids.fall) and bid >= 0 else _NOTHING)
         row(draft, _RECORD_END)
+    return fetched
+
+
+@part
+def _fetch(chosen: Ints, bids: _Bids, grants: Grants) -> float:
+    """Brings scattered bids into the cache. In loops this short, many of them wait for memory at once.
+
+    The sum means nothing. It is returned so that the compiler keeps the reads.
+    """
+    pieces, total = grants.pieces, 0.0
+    for bid in chosen:
+        if bid >= 0:
+            total += bids.cell[bid] + grants.limited_by[bid] + pieces.start[bid] + grants.granted[bid]
+    for bid in chosen:
+        piece = pieces.start[max(bid, 0)]
+        if piece < len(pieces.source):
+            total += pieces.source[piece] + pieces.quantity[piece]
+    return total

@@ -7,6 +7,7 @@ from ...schemas.inputs.market import MarketFile
 from ..grants import no_grants
 from ..grants.placement import place
 from ..kernels.arrays import kernel
+from ..kernels.framing import Framer, packed
 from ..kernels.scanning import scan
 from ..solver.demand import appetite
 from ..solver.descent import Descent
@@ -16,6 +17,7 @@ from ..state.market import snapshot_of
 from ..state.snapshot import Snapshot
 from . import render
 from .clearing import clear
+from .memory import grants_by_slot
 
 
 def warm_up() -> None:
@@ -31,6 +33,8 @@ def warm_up() -> None:
     Descent(done.problem, split(done.problem, wants.quantity).status, wants.budget, None).spend()
     _warm_up_plans()
     scan([b"{}"], ["v"])
+    grants_by_slot(done.memory, len(divisible.cap))
+    Framer(packed([b"key"], [b"value"])).framed(0, 1, 0, 100)
     _last()
 
 

@@ -12,7 +12,7 @@ from ...engine.grants.holdings import Pieces
 from ...engine.kernels.arrays import owners, starts
 from ...engine.plan.notice import NO_NOTICES, Notices
 from ...engine.plan.savings import NO_SAVINGS, Savings
-from ...engine.round.memory import Memory
+from ...engine.round.memory import NO_ONE_SOURCE, Memory, grants_by_slot
 from ...engine.state.controls import NO_CONTROLS, Controls, Plan
 from ...engine.state.market import MarketState
 from ...engine.state.recent_ids import RecentIds
@@ -23,7 +23,6 @@ Image = dict[str, NDArray[Any]]
 
 _COLUMNS = "supply_node", "supply_resource", "supply", "bid_node", "bid_resource", "cap", "budget"
 _CONTROL_COLUMNS = Controls._fields[3:]
-_SPLIT = -1
 _BASIS = "basis_"
 
 
@@ -83,7 +82,7 @@ def basis_of(market: str, image: Image) -> Basis | None:
 def memory_of(image: Image) -> Memory:
     slot = np.flatnonzero(image["limited_by"] != UNLISTED)
     granted, source = image["granted"][slot], image["source"][slot]
-    whole = np.flatnonzero(source != _SPLIT)
+    whole = np.flatnonzero(source != NO_ONE_SOURCE)
     holder = np.concatenate([whole, np.searchsorted(slot, image["piece_slot"])])
     order = np.argsort(holder, kind="stable")
     pieces = Pieces(
@@ -183,20 +182,8 @@ def _control_facts(image: Image) -> dict[str, Any]:
 
 def _memory_image(memory: Memory, slots: int) -> Image:
     """Most grants are one piece, whose source has a fixed place. Only the others need a list."""
-    grants, pieces = memory.grants, memory.grants.pieces
-    granted, limited_by, source = (
-        np.zeros(slots),
-        np.full(slots, UNLISTED, np.int8),
-        np.full(slots, _SPLIT, np.int32),
-    )
-    granted[memory.slot], limited_by[memory.slot] = grants.granted, grants.limited_by
-    counts = np.diff(pieces.start)
-    if len(pieces.source):
-        source[memory.slot] = np.where(
-            counts == 1, pieces.source.take(pieces.start[:-1], mode="clip"), _SPLIT
-        )
-    split = np.flatnonzero(counts > 1)
-    first = starts(counts[split])
+    pieces, (granted, limited_by, source, split) = memory.grants.pieces, grants_by_slot(memory, slots)
+    first = starts(pieces.start[split + 1] - pieces.start[split])
     holder = owners(first)
     listed = np.arange(len(holder)) + (pieces.start[split] - first[:-1])[holder]
     return {

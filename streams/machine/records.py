@@ -6,6 +6,7 @@ from typing import Any
 
 import orjson
 
+from ...engine.kernels.framing import Packed
 from ...engine.round import render
 from ...engine.round.clearing import Rules
 from ...schemas.values.fields import format_time
@@ -21,6 +22,10 @@ class RoundRecords:
 
     def changes(self, topic: str) -> Iterator[tuple[bytes, bytes]]:
         """The keys and values for `prices` or for `allocations`."""
+        for each in self.packed_changes(topic):
+            yield from each.entries() if isinstance(each, Packed) else [each]
+
+    def packed_changes(self, topic: str) -> Iterator[tuple[bytes, bytes] | Packed]:
         round, head = self._round, orjson.dumps(self._head)[:-1] + b","
         if not (round.clearing and round.is_fresh):
             return
@@ -29,10 +34,11 @@ class RoundRecords:
             for node, body in render.changed_prices(round.clearing):
                 yield f"{market}/{node}".encode(), head + body[1:]
             return
-        for nodes, text, spans in render.allocation_batches(round.clearing):
+        for nodes, text, start in render.allocation_batches(round.clearing):
             self._digest.update(text)
-            for node, (start, end) in zip(nodes, spans, strict=True):
-                yield f"{market}/{node}".encode(), head + text[start + 1 : end]
+            yield Packed(
+                [f"{market}/{node}".encode() for node in nodes], head, text, start[:-1] + 1, start[1:]
+            )
 
     @property
     def digest(self) -> str:

@@ -36,6 +36,7 @@ import orjson
 from kafka.errors import KafkaError
 from kafka.structs import TopicPartition
 
+from ...engine.kernels.framing import Packed
 from ...engine.round.clearing import Rules
 from ...schemas.errors import ServiceError
 from ...schemas.outputs.rounds import VIEW_TOPICS
@@ -102,7 +103,10 @@ class Committer:
         self._producer.begin_transaction()
 
     def _write_changes(self, records: list[RoundRecords]) -> list[dict[str, Any]]:
-        sent = [{topic: self._send(topic, each.changes(topic)) for topic in VIEW_TOPICS} for each in records]
+        sent = [
+            {topic: self._send(topic, each.packed_changes(topic)) for topic in VIEW_TOPICS}
+            for each in records
+        ]
         self._flush()
         return [
             {
@@ -139,7 +143,7 @@ class Committer:
         self._flush()
         self._wait(commit_transaction, self._producer, timeouts.WRITE)
 
-    def _send(self, name: str, entries: Iterable[tuple[bytes | None, bytes | None]]) -> tuple[int, Any]:
+    def _send(self, name: str, entries: Iterable[Entry | Packed]) -> tuple[int, Any]:
         """Returns how many there were, and the future of the last."""
         place, count, future = TopicPartition(self._cluster.topic(name), self._partition), 0, None
         for future, records, size in send_all(self._producer, place, entries):
