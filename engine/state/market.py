@@ -168,10 +168,9 @@ class MarketState:
             return self._controls
         return Controls(
             *self._controls[:3],
-            nodes.pairs()[0],
+            np.array(nodes.node),
             *(np.array(column.values) for column in nodes.columns),
-            *guarantees.pairs(),
-            np.array(guarantees.columns[0].values),
+            *map(np.array, (guarantees.node, guarantees.resource, guarantees.columns[0].values)),
             usage=np.array(self._usage.values) if self._usage else NO_CONTROLS.usage,
         )
 

@@ -143,7 +143,9 @@ class Committer:
         self._flush()
         self._wait(commit_transaction, self._producer, timeouts.WRITE)
 
-    def _send(self, name: str, entries: Iterable[Entry | Packed]) -> tuple[int, Any]:
+    def _send(
+        self, name: str, entries: Iterable[tuple[bytes | None, bytes | None] | Packed]
+    ) -> tuple[int, Any]:
         """Returns how many there were, and the future of the last."""
         place, count, future = TopicPartition(self._cluster.topic(name), self._partition), 0, None
         for future, records, size in send_all(self._producer, place, entries):
