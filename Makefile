@@ -1,13 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadgroup
+# Every command that a test starts would otherwise compile its Python source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo check test test-quick test-cluster test-schedulers kernels lint bench soak generated clean
 
 demo: .venv/.demo
 	$(BIN)/orgmarket demo $(ARGS)
 
-check: kernels
+check: .venv/.dev
 	$(MAKE) --no-print-directory -j2 lint test-quick
 
 test-quick: kernels
@@ -25,10 +27,11 @@ test-schedulers: kernels
 kernels: .venv/.dev
 	$(BIN)/python -m orgmarket.engine.warm_up
 
+# With more room for young objects, Node collects them less often.
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/pyright
+	NODE_OPTIONS=--max-semi-space-size=128 $(BIN)/pyright
 
 bench: .venv/.dev
 	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(ARGS)

@@ -15,6 +15,7 @@ from orgmarket.schemas.errors import InputError
 from orgmarket.schemas.outputs.explanation import Explanation
 from support import markets
 from support.markets import event, flat, market, random_market, snapshot
+from support.seeds import PART, seeds
 
 SITES = {"eu": ["global"], "us": ["global"], "global": []}
 TREE = {"acme": None, "lab": "acme", "vision": "lab", "speech": "lab", "ads": "acme"}
@@ -74,7 +75,7 @@ def check_prices(answer):
 @pytest.mark.parametrize("unit", [None, 1, 8])
 def test_the_budget_gets_the_cap_and_one_percent_less_does_not(unit):
     outcomes = Counter()
-    for seed in range(300):
+    for seed in seeds(300):
         document = random_market(seed + 1_000 * (unit or 0), unit)
         clearing = clear(snapshot(document))
         for row in document["nodes"]:
@@ -85,12 +86,12 @@ def test_the_budget_gets_the_cap_and_one_percent_less_does_not(unit):
                 outcomes[bid["whole_cap"]["outcome"]] += 1
             dumped = Explanation.model_validate(answer).model_dump(mode="json", exclude={"round", "time"})
             assert dumped == json.loads(json.dumps(answer, allow_nan=False))
-    assert outcomes["needs_budget"] > 100 and len(outcomes) == 9, outcomes
+    assert PART < 1 or (outcomes["needs_budget"] > 100 and len(outcomes) == 9), outcomes
 
 
 def test_a_cap_of_all_that_can_reach_the_bid():
     outcomes = Counter()
-    for seed in range(400):
+    for seed in seeds(400):
         document = random_market(seed, 1)
         for row in document["demand"][:2]:
             (bid,) = (b for b in explained(document, row["node"])["bids"] if b["resource"] == row["resource"])
@@ -98,7 +99,7 @@ def test_a_cap_of_all_that_can_reach_the_bid():
             (bid,) = (b for b in explained(document, row["node"])["bids"] if b["resource"] == row["resource"])
             check_whole_cap(document, bid)
             outcomes[bid["whole_cap"]["outcome"]] += 1
-    assert outcomes["contested"] > 100 and outcomes["needs_budget"] > 3, outcomes
+    assert outcomes["contested"] > 100 * PART and outcomes["needs_budget"] > 3 * PART, outcomes
 
 
 @pytest.mark.parametrize(

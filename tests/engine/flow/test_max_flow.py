@@ -4,6 +4,7 @@ import pytest
 
 from orgmarket.engine.flow.max_flow import empty_flow, mark_feeders, network_of, route
 from orgmarket.engine.flow.min_cost import route_in_waves, route_one_by_one
+from support.seeds import seeds
 
 
 def random_network(rng, vertices):
@@ -15,7 +16,7 @@ def random_network(rng, vertices):
 
 @pytest.mark.parametrize("vertices", [6, 40, 300])
 def test_each_request_gets_all_that_the_earlier_ones_leave(vertices):
-    for seed in range(12):
+    for seed in seeds(12):
         rng = np.random.default_rng(seed)
         tails, heads, capacity, spare, at, asked = random_network(rng, vertices)
         network, unmet, short = network_of(vertices, tails, heads), asked.copy(), np.zeros(vertices, bool)
@@ -36,7 +37,7 @@ def test_each_request_gets_all_that_the_earlier_ones_leave(vertices):
 @pytest.mark.parametrize("route_cheapest", [route_one_by_one, route_in_waves])
 @pytest.mark.parametrize("vertices", [6, 40, 300])
 def test_all_is_sent_that_can_be_and_no_cheaper_flow_delivers_it(vertices, route_cheapest):
-    for seed in range(12):
+    for seed in seeds(12):
         rng = np.random.default_rng(seed)
         tails, heads, capacity, spare, at, asked = random_network(rng, vertices)
         network, cost = network_of(vertices, tails, heads), rng.integers(0, 2, len(tails), np.int8)

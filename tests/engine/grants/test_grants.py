@@ -88,7 +88,7 @@ def test_supply_rounds_down_and_caps_round_up():
 
 def test_balances_in_a_forest_meet_the_same_claims_as_a_flow():
     outcomes = Counter()
-    for seed in range(600):
+    for seed in seeds(600):
         problem = clear(markets.snapshot(random_market(seed, 1, most_nodes=12, most_resources=6))).problem
         zones, rng = problem.zones, np.random.default_rng(seed)
         if zones.graph.is_forest:
@@ -97,7 +97,7 @@ def test_balances_in_a_forest_meet_the_same_claims_as_a_flow():
             met = meet_in_forest(zones, problem.supply, floors, claims[1]).tolist()
             assert met == meet_by_flow(zones, problem.supply, floors, claims[1]).tolist(), seed
             outcomes.update(met)
-    assert min(outcomes[True], outcomes[False]) > 2_000
+    assert min(outcomes[True], outcomes[False]) > 2_000 * PART
 
 
 @pytest.mark.usefixtures("either_method")

@@ -5,11 +5,12 @@ import numpy as np
 from orgmarket.engine.round.clearing import clear
 from support import markets
 from support.plans import random_plan
+from support.seeds import PART, seeds
 
 
 def test_balances_under_limits_meet_the_same_claims_as_a_flow():
     outcomes = Counter()
-    for seed in range(500):
+    for seed in seeds(500):
         clearing = clear(markets.snapshot(random_plan(seed, most_resources=4, unit=1)))
         terms = clearing.planning and clearing.planning.terms
         if terms and terms.frame.under_limits and clearing.layout.graph.is_forest:
@@ -21,4 +22,4 @@ def test_balances_under_limits_meet_the_same_claims_as_a_flow():
                 met = outlets.meet_in_forest(*bounds, floors, claims).tolist()
                 assert met == outlets.meet_by_flow(*bounds, floors, claims).tolist(), seed
                 outcomes.update(met)
-    assert min(outcomes[True], outcomes[False]) > 2_000
+    assert min(outcomes[True], outcomes[False]) > 2_000 * PART

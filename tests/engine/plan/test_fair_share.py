@@ -9,7 +9,7 @@ from orgmarket.engine.round.clearing import clear
 from support import markets
 from support.markets import CASES, by_cell, cleared
 from support.plans import View, fair_shares, planned, random_plan, teams
-from support.seeds import seeds
+from support.seeds import PART, seeds
 
 PLANS = sorted(path.name.removesuffix(".expected.json") for path in (CASES / "plan").glob("*.expected.json"))
 SITES = {"a100": ["any"], "t4": ["any"], "any": []}
@@ -90,7 +90,7 @@ def test_a_guarantee_is_short_only_where_no_flow_could_meet_them_all():
     import networkx as nx
 
     checked = 0
-    for seed in range(400):
+    for seed in seeds(400):
         document = random_plan(seed, 4, unit=1)
         parents = {row["parent"] for row in document["nodes"]}
         # Teams that ask for just what they are sure of, so that each guarantee is one plain request.
@@ -119,7 +119,7 @@ def test_a_guarantee_is_short_only_where_no_flow_could_meet_them_all():
         assert sum(bid["guaranteed"] for bid in view.bids) == approx(most), seed
         assert bool(result.get("shortfalls")) == (most < sum(row["quantity"] for row in sure)), seed
         checked += bool(result.get("shortfalls"))
-    assert 50 < checked < 350
+    assert 50 < checked / PART < 350
 
 
 def test_a_result_shows_budgets_and_guaranteed_chips_and_adds_up():

@@ -7,6 +7,7 @@ from pytest import approx
 from orgmarket.engine.kernels.arrays import owners
 from orgmarket.engine.round.clearing import Rules, clear
 from support.benchmarks import baseline, markets
+from support.seeds import seeds
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -55,7 +56,7 @@ def test_waves_keep_as_much_as_one_by_one_and_then_stand_still(shape, unit):
     snapshot = markets.build(WIDE_SHAPES[shape], unit=unit)
     last = clear(snapshot, rules=Rules(revision=1))
     assert last.layout.zones.cells >= 4_096
-    for seed in range(3):
+    for seed in seeds(3):
         snapshot = markets.perturb(snapshot, seed, 0.05)
         old, new = (clear(snapshot, last.memory, last.layout, Rules(revision=each)) for each in (1, 2))
         assert new.verdict.failure is None and (new.grants.granted == old.grants.granted).all()

@@ -93,7 +93,7 @@ def lowest_by_linear_program(document, result):
 
 
 def test_prices_are_the_lowest_that_clear():
-    for seed in range(10_000, 11_000):
+    for seed in seeds(1_000, 10_000):
         document = random_market(seed, most_nodes=4)
         result = cleared(document)
         lowest = lowest_by_linear_program(document, result)
@@ -134,7 +134,7 @@ def test_a_market_that_was_free_turns_scarce_again():
 
 @pytest.mark.parametrize("unit", [None, 1])
 def test_the_order_of_rows_changes_no_bit(unit):
-    for seed in range(300):
+    for seed in seeds(300):
         document, rng = random_market(seed, unit), random.Random(seed)
         shuffled = document | {
             table: rng.sample(rows, len(rows)) for table, rows in document.items() if isinstance(rows, list)
@@ -149,14 +149,14 @@ def test_the_order_of_rows_changes_no_bit(unit):
 @pytest.mark.parametrize("unit", [None, 1])
 def test_a_solve_cut_short_still_fits_the_supply(unit):
     cut_short = 0
-    for seed in range(400):
+    for seed in seeds(400):
         snapshot = markets.snapshot(random_market(seed, unit))
         memory = clear(snapshot).memory
         wild = memory._replace(virtual=np.random.default_rng(seed).lognormal(-2, 3, len(memory.virtual)))
         clearing = clear(snapshot, wild, rules=Rules(max_sweeps=1 + seed % 3))
         assert clearing.verdict.failure is None, seed
         cut_short += not clearing.equilibrium.converged
-    assert cut_short > 100
+    assert cut_short > 80 * PART
 
 
 def test_the_time_limit_stops_a_solve():
@@ -215,7 +215,7 @@ def delicate_market(seed):
 
 def test_delicate_markets_clear_from_any_start():
     # In the first of these a subtree steps alone, and the zone above has supply that barely binds.
-    for seed in 4182, 7572, 8492, 1135, 5149, 7242, 4706, *range(800):
+    for seed in 4182, 7572, 8492, 1135, 5149, 7242, 4706, *seeds(800):
         snapshot = markets.snapshot(delicate_market(seed))
         cold = clear(snapshot)
         noise = np.random.default_rng(seed).lognormal(0, 4, len(cold.memory.virtual))

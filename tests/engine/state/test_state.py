@@ -14,6 +14,7 @@ from orgmarket.schemas.errors import Rejection
 from orgmarket.schemas.values import limits
 from support import markets
 from support.markets import event
+from support.seeds import seeds
 
 MARKET = markets.market(
     {"root": None, "unit": "root", "a": "unit", "b": "root"},
@@ -119,7 +120,7 @@ def test_set_replaces_a_curve_and_add_keeps_it():
 
 
 def test_the_order_between_topics_never_matters():
-    for seed in range(200):
+    for seed in seeds(200):
         document, rng = markets.random_market(seed, 1), random.Random(seed)
         events = list(markets.random_events(seed, document, 40))
         topics = {}

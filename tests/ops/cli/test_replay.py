@@ -4,6 +4,7 @@ import io
 import json
 import subprocess
 
+import orjson
 import pytest
 
 from orgmarket.schemas.inputs.events import encode_event
@@ -176,7 +177,7 @@ def test_tidy_csv_keeps_a_formula_as_text(log):
 def test_the_helios_month():
     rounds = scarce = 0
     with subprocess.Popen([*COMMAND, "replay", HELIOS, "--json"], stdout=subprocess.PIPE) as replay:
-        for round in map(json.loads, replay.stdout):
+        for round in map(orjson.loads, replay.stdout):
             rounds += 1
             assert round["certified"] and round["converged"] and round["round"] == rounds
             is_short = any(row["limited_by"] == "budget" for row in round["allocations"])

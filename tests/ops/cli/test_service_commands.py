@@ -13,13 +13,14 @@ from support import faulty, markets
 from support.cli import COMMAND, documents, invoke, succeeds
 from support.markets import by_cell, market
 from support.plans import teams
+from support.seeds import seeds
 from support.two_teams import MARKET, A
 
 EMPTY = MarketState("m").snapshot()
 
 
 def test_difference_turns_any_market_into_any_other():
-    for seed in range(400):
+    for seed in seeds(400):
         start, want = (
             markets.random_market(seed),
             markets.random_market(seed + 1, random.Random(seed).choice([None, 8])),

@@ -11,6 +11,7 @@ from orgmarket.schemas.inputs.decode import decode_message
 from orgmarket.schemas.inputs.events import encode_event
 from orgmarket.streams.machine.markets import Markets
 from orgmarket.streams.machine.replay import EPOCH
+from support.seeds import seeds
 
 
 def rounds_after(markets, events):
@@ -39,7 +40,7 @@ def test_it_has_the_papers_shape():
         assert problem.bids.cap.max() > 3 * np.median(problem.bids.cap)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_prices_move_in_nearly_every_tick_and_outages_heal(seed):
     company, markets = Company(seed), Markets()
     history = [rounds_after(markets, company.opening())]

@@ -13,6 +13,7 @@ from orgmarket.ops.files.market import load_columns, load_market, load_snapshot
 from orgmarket.schemas.errors import InputError
 from orgmarket.schemas.inputs import market_check
 from orgmarket.schemas.values import limits
+from support.seeds import PART, seeds
 from support.tables import write_folder
 
 ODD_NAMES = ["", " a", "b ", "'=a", "#N/A", "nobody", "e\u0301", "a\x7f", "-", "root", "a", "x" * 513, "a\nb"]
@@ -135,12 +136,12 @@ def test_it_changes_no_market_problem_or_note(write, tmp_path, monkeypatch, capl
     monkeypatch.setattr(json_columns, "_BATCH_BYTES", 60)
     monkeypatch.setattr(csv_in, "_BATCH", 3)
     rng, sound = random.Random(write.__name__), 0
-    for _ in range(150):
+    for _ in seeds(150):
         given = write(rng, tmp_path), rng.choice([None, None, "point", "comma"]), caplog
         quick = outcome(load_snapshot, *given)
         assert quick == outcome(by_row, *given)
         sound += not isinstance(quick[0], str)
-    assert 25 < sound < 125
+    assert 25 < sound / PART < 125
 
 
 def test_a_sound_file_is_never_made_into_rows(tmp_path, monkeypatch):

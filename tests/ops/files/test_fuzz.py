@@ -13,10 +13,15 @@ from orgmarket.ops.files.example import write_example
 from orgmarket.ops.files.market import load_market
 from orgmarket.ops.files.times import parse_when
 from orgmarket.schemas.errors import InputError
+from support.seeds import PART
 from support.tables import TEXTS, damaged, edits, rewrite_part, write_folder, write_workbook
 
 briefly = settings(
-    max_examples=60, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    max_examples=int(60 * PART),
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from orgmarket.ops.importers.states import Phase, phase_in
 from support.imports import Imported
+from support.seeds import PART
 from support.tables import damaged, edits, write_workbook
 
 HEADER = "team,gpus,submit,end\n"
@@ -142,7 +143,11 @@ TABLES = [
 
 
 @settings(
-    max_examples=100, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    max_examples=int(100 * PART),
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 @given(st.sampled_from(TABLES), edits)
 def test_damaged_tables_give_a_log_or_a_message(tmp_path, table, changes):

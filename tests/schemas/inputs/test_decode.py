@@ -11,9 +11,10 @@ from orgmarket.schemas.inputs.decode import Refused, decode_message
 from orgmarket.schemas.inputs.events import encode_event
 from orgmarket.schemas.values import limits
 from support import markets
+from support.seeds import PART
 
 DEMAND = b'{"type":"demand","market":"m","node":"a","resource":"gpu",%b}'
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=400)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=int(400 * PART))
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from orgmarket.streams.machine.records import RoundRecords
 from support import markets
 from support.partition import Run
 from support.plans import planned, random_controls, random_plan, teams
+from support.seeds import PART, seeds
 from support.service import INPUTS
 
 SAVINGS = {"credits": 120, "save_for": 6000, "leverage": 4}
@@ -51,7 +52,7 @@ def told(run):
 
 def test_it_changes_nothing_that_is_published(eagerly):
     reclaimed = noticed = 0
-    for seed in range(12):
+    for seed in seeds(12):
         rng = random.Random(seed)
         document = random_plan(seed, 3, rng.choice([None, 1])) | {"plan": SAVINGS, "notice": 150}
         pairs = zip(markets.random_events(seed, document, 99), random_controls(seed, document), strict=False)
@@ -75,7 +76,7 @@ def test_it_changes_nothing_that_is_published(eagerly):
             if rng.random() < 0.25:
                 tidy.restart(), hoarding.restart()
         reclaimed += tidy.reclaimed
-    assert reclaimed > 60 and noticed > 20
+    assert reclaimed > 60 * PART and noticed > 20 * PART
 
 
 def stored(run):

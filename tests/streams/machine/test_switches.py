@@ -16,6 +16,7 @@ from orgmarket.streams.machine.rejects import RecentRejects, named
 from support import markets
 from support.partition import Run
 from support.plans import random_controls, random_plan, teams
+from support.seeds import PART, seeds
 from support.service import INPUTS
 from support.two_teams import MARKET, A
 
@@ -33,7 +34,7 @@ def busy_market(seed):
 
 def test_restarts_change_no_grant_balance_or_notice():
     told = 0
-    for seed in range(25):
+    for seed in seeds(25):
         (document, events), rng = busy_market(seed), random.Random(seed)
         steady, restarted = Run(document), Run(document)
         for _ in range(14):
@@ -43,7 +44,7 @@ def test_restarts_change_no_grant_balance_or_notice():
                 assert restarted.balances == steady.balances, seed
             told += any("falls_at" in row for row in steady.view.values())
             restarted.restart()
-    assert told > 20
+    assert told > 20 * PART
 
 
 def test_a_frozen_market_takes_events_and_publishes_nothing_until_it_thaws():
@@ -124,7 +125,7 @@ def test_a_removed_market_makes_room_for_another(monkeypatch):
 
 def test_the_opening_of_a_dump_gives_every_team_its_balance():
     rich = 0
-    for seed in range(40):
+    for seed in seeds(40):
         document, events = busy_market(seed)
         run, copy = Run(document), Run()
         for _ in range(6):
@@ -137,7 +138,7 @@ def test_the_opening_of_a_dump_gives_every_team_its_balance():
         assert copy.balances == approx(run.balances, abs=1e-4), seed
         assert copy.round.is_frozen == run.round.is_frozen
         rich += any(run.balances.values())
-    assert rich > 15
+    assert rich > 15 * PART
 
 
 @pytest.mark.parametrize(
