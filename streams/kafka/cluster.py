@@ -90,7 +90,7 @@ class Cluster:
             allow_auto_create_topics=False,
             metrics_enabled=False,
             max_request_size=MAX_RECORD_BYTES,
-            batch_size=512 << 10,
+            batch_size=1_000_000,  # Just within what brokers and consumers take by default.
             linger_ms=100,
             # With more, a broker that restarts can be sent batches out of order.
             max_in_flight_requests_per_connection=1,

@@ -10,8 +10,8 @@ checkpoint commits in the same Kafka transaction as the outputs that follow from
 1. Begin.
 2. Write the prices and allocations that changed.
 3. Write the rejects.
-4. Write each market's round record, which says where step 2 ended.
-5. Write the checkpoint.
+4. Write the checkpoint, which is made while the brokers take the rest.
+5. Write each market's round record, which says where step 2 ended.
 6. Commit.
 
 If the worker dies before step 6 takes effect, none of it happened: the next owner restores the last
@@ -49,6 +49,8 @@ from ..machine.markets import Round
 from ..machine.records import RoundRecords
 
 _BUFFER_BYTES = 16 << 20
+_Sent = dict[str, tuple[int, Any]]
+"""By topic: how many records went, and the future of the last."""
 
 
 class Outputs(NamedTuple):
@@ -89,10 +91,10 @@ class Committer:
     def commit(self, outputs: Outputs) -> None:
         records = [RoundRecords(round) for round in outputs.rounds]
         self._begin()
-        written = self._write_changes(records)
+        sent = self._write_changes(records)
         self._write_rejects(outputs)
-        self._write_rounds(outputs, records, written)
         self._write_checkpoint(outputs)
+        self._write_rounds(outputs, records, sent)
         self._end()
 
     def close(self) -> None:
@@ -102,22 +104,10 @@ class Committer:
     def _begin(self) -> None:
         self._producer.begin_transaction()
 
-    def _write_changes(self, records: list[RoundRecords]) -> list[dict[str, Any]]:
-        sent = [
+    def _write_changes(self, records: list[RoundRecords]) -> list[_Sent]:
+        return [
             {topic: self._send(topic, each.packed_changes(topic)) for topic in VIEW_TOPICS}
             for each in records
-        ]
-        self._flush()
-        return [
-            {
-                topic: {
-                    "records": count,
-                    "partition": self._partition,
-                    "end": last.get().offset + 1 if count else 0,
-                }
-                for topic, (count, last) in by_topic.items()
-            }
-            for by_topic in sent
         ]
 
     def _write_rejects(self, outputs: Outputs) -> None:
@@ -126,17 +116,26 @@ class Committer:
             (((row["market"] or "").encode() or None, orjson.dumps(row)) for row in outputs.rejects),
         )
 
-    def _write_rounds(
-        self, outputs: Outputs, records: list[RoundRecords], written: list[dict[str, Any]]
-    ) -> None:
+    def _write_checkpoint(self, outputs: Outputs) -> None:
+        self._send("checkpoints", outputs.checkpoint)
+
+    def _write_rounds(self, outputs: Outputs, records: list[RoundRecords], sent: list[_Sent]) -> None:
+        self._flush()
         summaries = (
             (round.market.encode(), each.summary(outputs.offsets, self._partition, outputs.rules, ends))
-            for round, each, ends in zip(outputs.rounds, records, written, strict=True)
+            for round, each, ends in zip(outputs.rounds, records, map(self._ends, sent), strict=True)
         )
         self._send("rounds", summaries)
 
-    def _write_checkpoint(self, outputs: Outputs) -> None:
-        self._send("checkpoints", outputs.checkpoint)
+    def _ends(self, sent: _Sent) -> dict[str, Any]:
+        return {
+            topic: {
+                "records": count,
+                "partition": self._partition,
+                "end": last.get().offset + 1 if count else 0,
+            }
+            for topic, (count, last) in sent.items()
+        }
 
     def _end(self) -> None:
         """Fails if any record did."""

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 
-STEPS = "_begin", "_write_changes", "_write_rejects", "_write_rounds", "_write_checkpoint", "_end"
+STEPS = "_begin", "_write_changes", "_write_rejects", "_write_checkpoint", "_write_rounds", "_end"
 SHORT = 2
 """The seconds that `timeouts:short` leaves of minutes."""
 
