@@ -213,10 +213,12 @@ class Markets:
     def due(self, name: str) -> RunningMarket:
         """The market, for a round that begins now. If that is its last, later events make a new one."""
         market = self.running[name]
-        ended, market.state.ended = market.state.ended, set()
+        if not (ended := market.state.ended):
+            return market
+        market.state.ended = set()
         if "budget" in ended:
             market.memory = market.memory._replace(savings=NO_SAVINGS)
-        if ended and not market.state.topics:
+        if not market.state.topics:
             market.is_removed = True
             del self.running[name]
         return market

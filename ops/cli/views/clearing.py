@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TextIO
-
-from rich.console import Group
+from typing import TYPE_CHECKING, Any, TextIO
 
 from ....engine.explain.words import number, shortfall_text
 from ....engine.round import render
@@ -13,6 +11,9 @@ from ....schemas.values.fields import UNLIMITED
 from ...files.csv_out import csv_writer
 from ...files.wording import counted
 from .terminal import table
+
+if TYPE_CHECKING:
+    from rich.console import Group
 
 MOST_ROWS = 200
 CSV_FIELDS = "node", "resource", "amount", "granted", "price", "spend", "limited_by"
@@ -30,7 +31,9 @@ def limit_word(bid: Mapping[str, Any], is_planned: bool) -> str:
     return "shares" if is_planned and bid["limited_by"].endswith("budget") else bid["limited_by"]
 
 
-def clearing_view(clearing: Clearing, everything: bool = False) -> Group:
+def clearing_view(clearing: Clearing, everything: bool = False) -> "Group":
+    from rich.console import Group
+
     found, layout, most = clearing.equilibrium, clearing.layout, None if everything else MOST_ROWS
     outcome = "cleared" if found.converged else "NOT converged"
     heading = (
