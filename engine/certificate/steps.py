@@ -1,5 +1,7 @@
 """Goes through the rules in one kernel, since a call costs a small market more than its checks do."""
 
+from typing import Any
+
 import numpy as np
 
 from ..kernels.arrays import Flags, Floats, Ids, Ints, kernel
@@ -17,7 +19,9 @@ def examine(steps: int, snapshot: Snapshot, claim: Claim, due: Floats, market: M
     supplies = snapshot.topology.parent, snapshot.supply_node, snapshot.supply_resource, snapshot.supply
     bids = snapshot.bid_node, snapshot.bid_resource, snapshot.cap, snapshot.budget, *curves_of(snapshot)
     listed, cell = np.zeros(len(snapshot.cap), np.bool_), np.empty(len(claim.slot), np.int32)
-    _examine(steps, supplies, bids, claim, due, market, listed, np.zeros((6, len(claim.price))), cell, found)
+    # numba takes twice as long to recognise a named tuple as a plain one.
+    plain = claim[:], market[:], found[:]
+    _examine(steps, supplies, bids, plain, due, listed, np.zeros((6, len(claim.price))), cell)
     return cell
 
 
@@ -26,14 +30,13 @@ def _examine(
     steps: int,
     supplies: tuple[Ids, Ids, Ids, Floats],
     bids: tuple[Ids, Ids, Floats, Floats, Ints, Floats],
-    claim: Claim,
+    plain: Any,
     due: Floats,
-    market: Market,
     listed: Flags,
     sums: Floats,
     cell: Ids,
-    found: Found,
 ) -> None:
+    claim, market, found = Claim(*plain[0]), Market(*plain[1]), Found(*plain[2])
     used, placed, clears = sums[4], sums[5], steps & CLEARING != 0
     if steps & READING:
         read_market(*supplies, claim, market, found)

@@ -45,7 +45,9 @@ class JsonLines:
             "held": round.held.total,
             "stats": {"sweeps": round.sweeps, "residual": round.residual, "solve_seconds": seconds},
         }
-        sys.stdout.buffer.writelines([orjson.dumps(head, option=orjson.OPT_UTC_Z)[:-1], *known[1]])
+        line = [orjson.dumps(head, option=orjson.OPT_UTC_Z)[:-1], *known[1]]
+        # A short line goes in one piece, since PYTHONUNBUFFERED makes a system call of each.
+        sys.stdout.buffer.writelines(line if len(line) > 3 else [b"".join(line)])
 
     def close(self) -> None:
         sys.stdout.buffer.flush()
