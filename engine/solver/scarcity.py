@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..flow.max_flow import empty_flow, mark_feeders, route
-from ..kernels.arrays import Codes, Flags, Floats, Ints, kernel, part
+from ..kernels.arrays import Codes, Flags, Floats, Ints, kernel
 from ..layout.problem import Problem
 from ..layout.spread import spreading
 
@@ -28,7 +28,9 @@ def split(problem: Problem, wanted: Floats) -> Scarcity:
     zones, network = problem.zones, problem.zones.network
     decimals = int(math.log10(_MOST_TICKS / 2 / problem.total_supply)) if problem.total_supply else 0
     spare, unmet = np.empty(zones.cells, np.int64), np.empty(zones.cells, np.int64)
-    _count_ticks(problem.supply, network.vertices, wanted, zones.sites_by_zone, decimals, spare, unmet)
+    # Rounding errs towards free, where it costs a tick at most. A price for no scarcity might never settle.
+    _to_ticks(problem.supply, network.vertices, decimals, True, spare)
+    _to_ticks(wanted, zones.sites_by_zone, decimals, False, unmet)
 
     if len(zones.tails):
         flow = empty_flow(network, spare, _MOST_TICKS)
@@ -44,15 +46,6 @@ def split(problem: Problem, wanted: Floats) -> Scarcity:
 
 
 @kernel
-def _count_ticks(
-    supply: Floats, cells: Ints, wanted: Floats, requests: Ints, decimals: int, spare: Ints, unmet: Ints
-) -> None:
-    # Rounding errs towards free, where it costs a tick at most. A price for no scarcity might never settle.
-    _to_ticks(supply, cells, decimals, True, spare)
-    _to_ticks(wanted, requests, decimals, False, unmet)
-
-
-@part
 def _to_ticks(quantities: Floats, order: Ints, decimals: int, round_up: bool, ticks: Ints) -> None:
     """Reads each quantity as the decimal that it was written as, so that 0.1 and 0.2 fit 0.3."""
     scale = 10.0**decimals

@@ -15,6 +15,8 @@ from .limits import Limits, changes, modification, spelt
 from .queue import Queued
 from .survey import Survey
 
+_MOST_WAKERS = 3
+
 
 def limit_steps(
     cluster: str, have: Mapping[str, Limits], want: Mapping[str, Limits], reason: Callable[[list[str]], str]
@@ -40,22 +42,29 @@ def start_steps(decision: Decision, starts: Iterable[Start]) -> Iterator[Action]
     for start in starts:
         job = decision.queued[start.job.id]
         alike[job.account, start.why][job.id] = job
+    everyone = [job for jobs in alike.values() for job in jobs.values()]
     for index, ((account, why), jobs) in enumerate(alike.items()):
         text = f"start job{'s' * (len(jobs) > 1)} {', '.join(jobs)} of {account!r}"
-        yield Action(Kind.START, text, str(why), partial(_wake, list(jobs.values()), is_first=not index))
+        wakers = [] if index else everyone[:_MOST_WAKERS]
+        yield Action(Kind.START, text, str(why), partial(_wake, list(jobs.values()), wakers))
 
 
-def _wake(jobs: Sequence[Queued], is_first: bool) -> None:
+def _wake(jobs: Sequence[Queued], wakers: Sequence[Queued]) -> None:
     """Slurm takes up to half a minute to see a raised limit, but tries all jobs once any is updated."""
-    if delayed := [job.id for job in jobs if job.reason == "BeginTime"]:
-        _update(delayed, "StartTime=now")
-    elif is_first:
-        _update([jobs[0].id], f"Requeue={jobs[0].requeues:d}")
+    if (delayed := [job.id for job in jobs if job.reason == "BeginTime"]) and _update(
+        delayed, "StartTime=now"
+    ):
+        return
+    for job in wakers:
+        if _update([job.id], f"Requeue={job.requeues:d}"):
+            return
 
 
-def _update(jobs: Sequence[str], setting: str) -> None:
+def _update(jobs: Sequence[str], setting: str) -> bool:
     with suppress(ServiceError):  # One may have started or ended meanwhile.
         run("scontrol", "update", f"JobId={','.join(jobs)}", setting)
+        return True
+    return False
 
 
 def stop_step(decision: Decision, stop: Stop, round: int) -> Action:

@@ -13,6 +13,7 @@ import pytest
 from orgmarket.ops.schedulers.connector.adapter import Turn
 from orgmarket.ops.schedulers.connector.hands import Hands
 from orgmarket.ops.schedulers.connector.stated import Stated
+from orgmarket.ops.schedulers.slurm import commands, steps
 from orgmarket.ops.schedulers.slurm.adapter import Settings, SlurmAdapter
 from orgmarket.schemas.errors import ServiceError
 from orgmarket.schemas.outputs.rounds import Grant
@@ -147,6 +148,26 @@ def test_limits_fall_before_they_rise_and_are_written_once(teams, connector, tmp
     assert it.follow(vision="a100:2", ads="a100:6 h100:1") == []
     refused = invoke("connect", "slurm", "--restore", "--apply", "--state-dir", tmp_path)
     assert refused.returncode == 1 and "stop it first" in refused.stderr
+
+
+def test_one_update_wakes_slurm_even_if_the_first_job_has_ended(teams, connector, monkeypatch):
+    hands, updated = connector(), []
+    hands.follow()
+    jobs = [teams.submit(team, "a100:1") for team in ("vision", "speech", "ads")]
+
+    def run(*words):
+        if words[0] == "scontrol":
+            updated.append(words[2].removeprefix("JobId="))
+            if len(updated) == 1:
+                teams.run("scancel", updated[0])
+                until(lambda: updated[0] not in teams.states(), "the job to end")
+        return commands.run(*words)
+
+    monkeypatch.setattr(steps, "run", run)
+    hands.follow(vision="a100:1", speech="a100:1", ads="a100:1")
+    assert len(updated) == 2
+    for job in set(jobs) - {updated[0]}:
+        teams.await_state("RUNNING", job)
 
 
 def test_two_jobs_that_fit_no_grant_take_turns_on_loan(teams, connector):
