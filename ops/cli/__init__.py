@@ -47,8 +47,10 @@ def _orgmarket(
 
 
 def main() -> None:
-    # Imports, events and rows make objects by the thousand and few cycles, so collecting often is wasted.
-    gc.set_threshold(50_000)
+    # Events and rows make objects by the thousand and few cycles, so collecting often is wasted. So is
+    # collecting at all before the imports are done.
+    gc.set_threshold(300_000)
+    gc.callbacks.append(lambda *_: gc.set_threshold(50_000))
     atexit.register(gc.freeze)
     # Nothing here multiplies large matrices, and numpy's idle threads would spin for a tenth of a second.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
