@@ -33,7 +33,9 @@ from .demand import amounts, appetite
 from .descent import CONVERGED, Descent
 from .flows import edge_flows
 from .lowest import lowest_prices
-from .scarcity import PRICED, UNREACHABLE, split
+from .scarcity import split
+
+_NO_FLOW = np.empty(0)
 
 
 class Equilibrium(NamedTuple):
@@ -58,11 +60,13 @@ def solve(
 ) -> Equilibrium:
     """Stopped early, it gives amounts that fit the supply. The same `max_sweeps` stops at the same bits."""
     wants = appetite(problem)
-    scarcity = split(problem, wants.quantity)
-    if not len(scarcity.flow) and PRICED not in (status := scarcity.status.tolist()):
+    if not len(problem.zones.tails) and all(
+        map(_suffices, supply := problem.supply.tolist(), wants.quantity.tolist())
+    ):
         # Pools that stand alone and are not scarce leave nothing to descend on, or to convert.
-        price = np.array([math.inf if each == UNREACHABLE else 0.0 for each in status])
-        return Equilibrium(price, scarcity.flow, *amounts(problem, price), np.zeros(len(price)), 1, 0.0, True)
+        price = np.array([0.0 if chips else math.inf for chips in supply])
+        return Equilibrium(price, _NO_FLOW, *amounts(problem, price), np.zeros(len(price)), 1, 0.0, True)
+    scarcity = split(problem, wants.quantity)
     descent = Descent(problem, scarcity.status, wants.budget, warm)
     while not descent.settled and descent.sweeps < max_sweeps:
         descent.advance()
@@ -79,3 +83,8 @@ def solve(
         share = np.divide(at.virtual, at.spend, out=np.ones(len(price)), where=at.spend > at.virtual)
         amount *= np.repeat(share, np.diff(problem.bids.cell_start))
     return Equilibrium(price, flow, amount, limited_by, at.virtual, descent.sweeps, residual, converged)
+
+
+def _suffices(supply: float, wanted: float) -> bool:
+    """With no supply there is no price to find either."""
+    return wanted <= supply or not supply
