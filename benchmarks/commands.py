@@ -15,7 +15,7 @@ from timing import Row, duration, megabytes, print_table
 
 COMMAND = Path(sys.executable).with_name("orgmarket")
 EXAMPLE = Path(__file__).parents[1] / "examples" / "market.yaml"
-_TURNS = 5
+_TURNS = 11
 # These print their own time: starting, reading a whole file and freeing are left out.
 _PARSE_AND_PRINT = """
 import orjson, sys, time

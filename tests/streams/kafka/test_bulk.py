@@ -31,7 +31,7 @@ def limit_batches(service, size):
 
 def test_every_record_arrives_once_in_order_and_the_last_knows_its_offset(service):
     sent = entries(3_000) + entries(30_000, [5])
-    sent[10:10] = [(b"m/gone", None), (b"m/large", bytes(700_000))]
+    sent[10:10] = [(b"m/gone", None), (b"m/large", bytes(1_100_000))]
     with closing(Committer(service.create().cluster, 0)) as committer:
         end = committer.append("allocations", sent)
     eventually(lambda: len(stored(service)) >= len(sent))
