@@ -42,7 +42,7 @@ def test_a_commit_after_an_abort_counts(service):
 
 def test_a_subscriber_goes_on_after_a_round_is_aborted(service):
     service.send_market(MARKET)
-    worker = service.worker(command=faulty.command("_write_checkpoint:raise"))
+    worker = service.worker(command=faulty.command("_write_rounds:raise"))
     worker.says("going back to the last checkpoint")
     service.send({"type": "demand", **A, "set": 3})
     updates = orgmarket.subscribe(service.bootstrap, prefix=service.prefix, from_start=True, timeout=15)

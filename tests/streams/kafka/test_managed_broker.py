@@ -135,7 +135,7 @@ def test_everything_goes_on_after_a_silence_past_every_expiry(service):
 
 def test_a_commit_that_outlasts_its_transaction_is_made_again(service):
     service.send_market(MARKET)
-    worker = service.worker(command=faulty.command("_write_checkpoint:dawdle"))
+    worker = service.worker(command=faulty.command("_write_rounds:dawdle"))
     worker.says("going back to the last checkpoint", 120)
     service.send(LESS, LESS, LESS)
     assert granted(service) == {"a": 5, "b": 5}

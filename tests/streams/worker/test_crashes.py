@@ -93,7 +93,7 @@ def test_two_workers_share_the_markets_and_one_takes_over(service):
     audited(traffic)
 
 
-@pytest.mark.parametrize("step", ["_write_checkpoint", "_end"])
+@pytest.mark.parametrize("step", ["_write_rounds", "_end"])
 def test_a_paused_worker_is_fenced(service, step):
     with Traffic(service, 6) as traffic:
         # Of two static members, the range assignor gives the one partition to the first by name.

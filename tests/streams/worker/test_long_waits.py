@@ -66,7 +66,7 @@ def test_workers_and_clients_come_back_however_long_the_broker_was_away(broker, 
 
 def test_a_commit_that_gets_no_answer_is_not_sent_again(broker, service):
     service.send_market(MARKET)
-    worker = service.worker(command=faulty.command("timeouts:short,_write_checkpoint:SIGSTOP"))
+    worker = service.worker(command=faulty.command("timeouts:short,_write_rounds:SIGSTOP"))
     os.waitid(os.P_PID, worker.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
     broker.process.send_signal(signal.SIGSTOP)
     try:

@@ -38,7 +38,7 @@ def test_crashes_mint_no_credit_charge_none_twice_and_renew_no_notice(service):
     service.send(
         {"type": "deposit", "node": "idle", "add": 1000}, {"type": "deposit", "node": "a", "add": 50_000}
     )
-    for step in "_end", "_write_checkpoint", "_end":
+    for step in "_end", "_write_rounds", "_end":
         worker = service.worker(
             "--instance-id", "only", command=faulty.command(f"{step}:SIGKILL"), interval=INTERVAL
         )
