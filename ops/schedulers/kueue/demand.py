@@ -38,6 +38,7 @@ class Job(NamedTuple):
     """It holds quota, and is not on its way out."""
     is_wanted: bool
     """It is running, or would run if it had quota."""
+    priority: int = 0
 
 
 def demand_of(jobs: list[Job]) -> Counter[Cell]:
@@ -92,7 +93,7 @@ class JobReader:
             and all(parts)
             and self._may_enter(workload, queue)
         )
-        return Job(workload, team, tuple(filter(None, parts)), is_running, is_wanted)
+        return Job(workload, team, tuple(filter(None, parts)), is_running, is_wanted, workload.priority)
 
     def _may_enter(self, workload: Workload, name: str) -> bool:
         if workload.uncovered and workload.uncovered not in self._covered:

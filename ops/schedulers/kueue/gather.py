@@ -42,6 +42,9 @@ def gather(
 ) -> Gathered:
     """`promised` has the quotas as they are now, by team and site."""
     running = [job for job in jobs if job.is_running]
+    # Kueue may be preempting by the present quotas as we read. To move one for an equal job would cost both.
+    safe = set(map(id, _covered(running, promised)))
+    running.sort(key=lambda job: (-job.priority, id(job) not in safe))
     waiting = [job for job in jobs if job.is_wanted and not job.is_running]
 
     def attempt(first: Mapping[int, str]) -> _Gathering:
@@ -65,6 +68,18 @@ def gather(
         for claim, count in claims.items():
             chips[claim.team, holder, site] += count
     return Gathered(+chips, +work.pinned, work.stuck)
+
+
+def _covered(running: Sequence[Job], quotas: Counter[Cell]) -> Iterator[Job]:
+    """Those that fit whole, in turn, in their teams' quotas where they run."""
+    left = quotas.copy()
+    for job in running:
+        needs = Counter[Cell]()
+        for part in job.parts:
+            needs[job.team, part.site or ""] += part.chips
+        if all(chips <= left[cell] for cell, chips in needs.items()):
+            left.subtract(needs)
+            yield job
 
 
 def _needs(job: Job, sizes: list[int]) -> Counter[Claim]:
@@ -118,8 +133,13 @@ class _Gathering:
         # Each bid's grant goes to its own jobs first. Kueue adds a team's grants up, so the rest serves any.
         self.keep(entire=True, any_bid=False)
         self.keep(entire=False, any_bid=False)
-        for job in self.first_in_line([job for job in waiting if id(job) not in self.started]):
-            self.start(job, any_bid=False)
+        line = self.first_in_line([job for job in waiting if id(job) not in self.started])
+        for job in line:
+            if site := self.open_site(job):
+                self.start(job, any_bid=False, at=site)
+        for job in line:
+            if id(job) not in self.started:
+                self.start(job, any_bid=False)
         self.keep(entire=False, any_bid=True)
         failed: dict[tuple[str, tuple[Part, ...]], Job] = {}
         for job in waiting:
@@ -130,14 +150,9 @@ class _Gathering:
 
     def spared(self) -> Counter[str]:
         """By team: the chips of the running jobs that its grants cover whole."""
-        cover, spared = self.pinned - (self.occupancy.used - self.in_use), Counter[str]()
-        for job in self.running:
-            needs = Counter[Cell]()
-            for part in job.parts:
-                needs[job.team, part.site or ""] += part.chips
-            if all(chips <= cover[cell] for cell, chips in needs.items()):
-                cover.subtract(needs)
-                spared[job.team] += needs.total()
+        spared = Counter[str]()
+        for job in _covered(self.running, self.pinned - (self.occupancy.used - self.in_use)):
+            spared[job.team] += sum(part.chips for part in job.parts)
         return spared
 
     def openings(self) -> Iterator[tuple[Job, str]]:
@@ -181,6 +196,15 @@ class _Gathering:
                 left.subtract(needs)
                 chosen.append(job)
         return sorted(chosen, key=lambda job: min((len(part.sites), -part.chips) for part in job.parts))
+
+    def open_site(self, job: Job) -> str | None:
+        """Where Kueue is about to start it: the chips are idle, and its queue has the quota already."""
+        team, chips = job.team, sum(part.chips for part in job.parts)
+        for site in sorted(frozenset[str].intersection(*(part.sites for part in job.parts))):
+            unused = self.promised[team, site] - self.occupancy.used[team, site]
+            if chips <= unused and chips <= self.occupancy.idle(team, site):
+                return site
+        return None
 
     def is_owed(self, job: Job) -> bool:
         """By its own bids' grants, whatever the team's other jobs have taken of them or left of theirs."""

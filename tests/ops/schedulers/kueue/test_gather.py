@@ -62,6 +62,35 @@ def test_a_team_over_its_grant_loses_the_jobs_that_make_room_at_one_site(order):
     assert not gathered.stuck and sorted(gathered.quotas().values()) == [1, 3, 4]
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_quotas_stand_while_kueue_preempts_for_them(seed):
+    """Kueue picks among equal jobs by their UIDs. A quota that moved meanwhile would cost a second job."""
+    rng, supply = random.Random(seed), at_root(asia=4, eu=4, us=4)
+    grants = {
+        ("a", "gpu"): at_root(asia=1, eu=1, us=1),
+        ("b", "gpu"): at_root(asia=2, eu=1, us=2),
+        ("c", "gpu"): at_root(asia=1, eu=2, us=1),
+    }
+    running = [job("a", 1, on=site) for site in rng.sample(SITES * 4, 12)]
+    waiting = [job(team, 1) for team in "abc" * 6]
+    quotas = gather(
+        OUTLINE, supply, grants, running + waiting, Counter({("a", s): 4 for s in SITES})
+    ).quotas()
+    for team, site in rng.sample([cell for cell in quotas.elements() if cell[0] != "a"], 9):
+        victims = [i for i, each in enumerate(running) if each == job("a", 1, on=site)]
+        del running[rng.choice(victims)]
+        assert gather(OUTLINE, supply, grants, running + waiting, quotas).quotas() == quotas
+        running.append(job(team, 1, on=site))
+        assert gather(OUTLINE, supply, grants, running + waiting, quotas).quotas() == quotas
+
+
+def test_a_quota_leaves_a_job_for_one_of_higher_priority():
+    jobs = [job("a", 4, on="us")._replace(priority=1), job("a", 4, on="eu")]
+    assert (
+        gather(OUTLINE, at_root(eu=4, us=4), HALVES, jobs, Counter({("a", "eu"): 4})).quotas()["a", "us"] == 4
+    )
+
+
 def test_room_is_found_whenever_no_team_need_keep_less_running():
     """Against every way to choose the jobs that stay."""
     outcomes = Counter()
