@@ -1,5 +1,6 @@
 """Kueue for the connector's loop."""
 
+import time
 from functools import partial
 
 from ....schemas.errors import InputError, ServiceError
@@ -15,6 +16,8 @@ from .outline import outline_of
 from .restore import restoring
 from .snapshot import snapshot
 from .survey import Options, Survey, survey
+
+_SETTLING_SECONDS = 5
 
 
 class Kueue(Adapter):
@@ -48,9 +51,17 @@ class Kueue(Adapter):
         return found.reading(options.scale)
 
     def follow(self, turn: Turn) -> Batches:
-        assert self._survey
+        def following() -> Following:
+            assert self._survey
+            return Following(self._survey, turn, self._options, self._watches, self._absent)
+
+        # A borrower can take the chips that were freed for a paused queue, and would be evicted again.
+        deadline = time.monotonic() + _SETTLING_SECONDS * turn.applying
         try:
-            yield from Following(self._survey, turn, self._options, self._watches, self._absent).batches()
+            while (plan := following()).would_interrupt and time.monotonic() < deadline:
+                time.sleep(0.2)
+                self.read(turn.stated)
+            yield from plan.batches()
         except InputError as error:
             raise ServiceError(str(error)) from None
 

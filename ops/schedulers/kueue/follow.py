@@ -16,6 +16,7 @@ from .naming import CONNECTOR
 from .objects import ANY_NODE, Object, annotation
 from .order import in_safe_order
 from .outline import Cell, whole
+from .preemptors import Preemptors, Used, Waiting, preemptors
 from .settings import namespace_name
 from .stops import Paced, excess_jobs, paced
 from .survey import Options, Survey
@@ -38,25 +39,22 @@ class Following:
         self._paced = Paced(self._gathered.chips, Counter())
         if self._settings.reclaim:
             self._paced = paced(outline, supply, self._gathered, promised, survey.jobs, turn.stops_left)
+        self._used, self._wanted = self._load()
+        self._targets = self._fitted_targets()
+        self._preemptors = Preemptors([], [])
+        if self._settings.reclaim:
+            self._preemptors = preemptors(self._targets, self._used, self._wanted)
+
+    @property
+    def would_interrupt(self) -> bool:
+        """Whether it would pause a queue for which Kueue is preempting."""
+        return bool(self._preemptors.at_work)
 
     def batches(self) -> Iterator[list[Action]]:
-        survey, has_written = self._survey, False
-        used, wanted = Counter[tuple[str, str]](), defaultdict[str, set[str]](set)
-        for job in survey.jobs:
-            queue = survey.names.queue.get(job.team, "")
-            for part in job.parts:
-                if job.is_running:
-                    used[queue, survey.names.flavor[part.site or ""]] += part.chips
-                elif job.is_wanted:
-                    wanted[queue].update(survey.names.flavor[site] for site in part.sites)
-        targets = self._targets()
-        for target in targets:
-            name = target.holding.name
-            target.fit({f: 2 if used[name, f] else int(f in wanted.get(name, ())) for f in target.goal})
-
+        has_written = False
         yield [self._creation(api.FLAVOR, new, "the market has it") for new in self._flavors()]
         yield [*self._preemptions()]
-        for batch in filter(None, in_safe_order(targets, used, wanted.keys())):
+        for batch in filter(None, in_safe_order(self._targets, self._used, self._wanted, self._preemptors)):
             time.sleep(_HEARING_SECONDS * (has_written and self._turn.applying))
             has_written = True
             yield batch
@@ -84,7 +82,20 @@ class Following:
             }
         )
 
-    def _targets(self) -> list[Target]:
+    def _load(self) -> tuple[Used, Waiting]:
+        names = self._survey.names
+        used, wanted = Used(), defaultdict[str, dict[str, int]](dict)
+        for job in self._survey.jobs:
+            queue = names.queue.get(job.team, "")
+            for part in job.parts:
+                if job.is_running:
+                    used[queue, names.flavor[part.site or ""]] += part.chips
+                elif job.is_wanted:
+                    for flavor in (names.flavor[site] for site in part.sites):
+                        wanted[queue][flavor] = min(part.least, wanted[queue].get(flavor, part.least))
+        return used, wanted
+
+    def _fitted_targets(self) -> list[Target]:
         cluster, outline, names, supply, *_ = self._survey
         holdings = lay_out(
             outline, names, supply.chips, self._paced.chips, self._teams, self._settings.borrow
@@ -101,7 +112,11 @@ class Following:
         }
         ours |= names.site.keys()
         shared = self._turn.round, self._survey, ours, self._settings, self._watches
-        return [Target(holding, *shared) for holding in holdings]
+        targets = [Target(holding, *shared) for holding in holdings]
+        for target in targets:
+            name, wanted = target.holding.name, self._wanted.get(target.holding.name, ())
+            target.fit({f: 2 if self._used[name, f] else int(f in wanted) for f in target.goal})
+        return targets
 
     def _flavors(self) -> Iterator[Object]:
         cluster, outline, names, *_ = self._survey

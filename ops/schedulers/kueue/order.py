@@ -1,11 +1,13 @@
 """The order of the writes. Kueue acts on each at once, and never takes back what it has let in.
 
-1. Cohorts' limits fall, so that a unit's own chips are not lent while its quotas move.
+1. Cohorts' limits fall, so that a unit's own chips are not lent while its quotas move. Queues that could
+   preempt pause that: now, or else with the write that first lets them.
 2. Quotas fall, and queues change cohort. From here to the end, all quotas together fit the supply.
 3. Quotas rise where that starts no job, or covers one that runs. Else step 4 would find the cohort
-   short of chips that it is about to have, and evict for them.
+   short of chips that it is about to have, and send jobs to other flavors.
 4. The other quotas rise.
 5. Cohorts' limits rise.
+6. The paused queues preempt again.
 """
 
 from collections import Counter
@@ -13,13 +15,14 @@ from collections.abc import Collection, Iterator, Sequence
 
 from ..connector.adapter import Action, Kind
 from .objects import Quota
+from .preemptors import Preemptors, Used
 from .target import Target
 
 
 def in_safe_order(
-    targets: Sequence[Target], used: Counter[tuple[str, str]], waiting: Collection[str]
+    targets: Sequence[Target], used: Used, waiting: Collection[str], preemptors: Preemptors
 ) -> Iterator[list[Action]]:
-    """`used` is by queue and flavor, and `waiting` has the queues with jobs that wait."""
+    """`waiting` has the queues with jobs that wait."""
     cohorts = [target for target in targets if not target.is_queue]
     queues = [target for target in targets if target.is_queue]
 
@@ -44,7 +47,15 @@ def in_safe_order(
 
     busy = [target for target in queues if target.holding.name in waiting]
     calm = [target for target in queues if target.holding.name not in waiting]
-    yield [a for t in cohorts if t.holding.cohort for a in limits_only(t)]
+    units = {target.holding.name for target in cohorts if target.holding.cohort}
+    # In a unit, a sibling's rise can come before the queue's own.
+    early = [t for t in preemptors.all if t in preemptors.at_work or t.holding.cohort in units]
+    for target in preemptors.all:
+        target.may_preempt = False
+    yield [
+        *(a for t in cohorts if t.holding.cohort for a in limits_only(t)),
+        *(a for t in early if t.exists and not t.is_moving for a in t.in_place(Kind.LOWER)),
+    ]
     yield [a for t in targets if t.exists for a in step(Kind.LOWER, t, Counter(), is_held=True)]
     yield [
         *(a for t in cohorts for a in step(Kind.RAISE, t, None, is_held=True)),
@@ -53,6 +64,9 @@ def in_safe_order(
     ]
     yield [a for t in busy for a in t.set(Kind.RAISE, t.goal)]
     yield [a for t in cohorts for a in t.set(Kind.RAISE, t.goal)]
+    for target in preemptors.all:
+        target.may_preempt = True
+    yield [a for t in preemptors.all for a in t.in_place(Kind.RAISE)]
 
 
 def _held(target: Target, now: Quota, goal: Quota, nominal: int) -> Quota:

@@ -52,7 +52,7 @@ class Target:
         # What is not listed, a queue may not use at all. A Cohort passes it on without limit.
         self._unlisted = Quota(0, 0) if self.is_queue else Quota()
         self._now = {f: q for f, q in quotas_in(self._spec, settings.resource).items() if f in ours}
-        self.goal = holding.quotas
+        self.goal, self.may_preempt = holding.quotas, True
 
     def __str__(self) -> str:
         return f"{self.holding.kind.name} {self.holding.name}"
@@ -84,12 +84,16 @@ class Target:
         is_news = any(quotas.get(f, self._unlisted) != self.now(f) for f in {*quotas, *self._now})
         return self.set(kind, quotas) if is_news or self.is_moving or not self.exists else []
 
+    def in_place(self, kind: Kind) -> list[Action]:
+        """A write that leaves the quotas as they are."""
+        return self.set(kind, self._now)
+
     def set(self, kind: Kind, quotas: dict[str, Quota]) -> list[Action]:
         spec = self._spec_with(quotas)
         if self._is_adopted and is_same(spec, self._spec):
             return []
         verb = "create" if not self.exists else "change" if self._is_adopted else "take over"
-        text = f"{verb} {self}{self._changes(quotas)}"
+        text = f"{verb} {self}{self._changes(quotas, spec)}"
         write = partial(self._patch, self._spec, spec) if self.exists else partial(self._create, spec)
         self._spec, self._now, self.exists, self._is_adopted = spec, quotas, True, True
         return [Action(kind, text, self._reason(), write)]
@@ -98,8 +102,7 @@ class Target:
         spec, settings = dict(self._spec), self._settings
         groups, cover = spec.pop("resourceGroups", None) or [], list[Object]()
         if self.is_queue:
-            policy = objects.RECLAIM if settings.reclaim else objects.NO_RECLAIM
-            spec["preemption"] = spec.get("preemption", {}) | policy
+            spec["preemption"] = self._preemption(spec.get("preemption", {}))
             spec["flavorFungibility"] = objects.OWN_CHIPS_FIRST
             is_made = (self._metadata.get("labels") or {}).get(objects.MANAGED_BY) == "orgmarket"
             if is_made or not groups or groups != without_cover(groups):
@@ -113,7 +116,16 @@ class Target:
             spec["resourceGroups"] = groups
         return spec | ({self._cohort_field: self.holding.cohort} if self.holding.cohort else {})
 
-    def _changes(self, quotas: dict[str, Quota]) -> str:
+    def _preemption(self, found: Object) -> Object:
+        if not self._settings.reclaim:
+            return found | objects.NO_RECLAIM
+        if self.may_preempt:
+            return found | objects.RECLAIM
+        # Kueue refuses Never beside a borrowWithinCohort, which is the admin's.
+        borrows = (found.get("borrowWithinCohort") or {}).get("policy", "Never") != "Never"
+        return found | {"reclaimWithinCohort": "LowerPriority" if borrows else "Never"}
+
+    def _changes(self, quotas: dict[str, Quota], spec: Object) -> str:
         changes = [f"into Cohort {self.holding.cohort}"] if self.is_moving else []
         for flavor in sorted({*quotas, *self._now}):
             old, new = self.now(flavor), quotas.get(flavor, self._unlisted)
@@ -121,6 +133,8 @@ class Target:
             for word, before, after in zip(words, old, new, strict=True):
                 if before != after and (flavor in self._now or not word or after is not None):
                     changes.append(f"{flavor}{word} {before} -> {after}".replace("None", "none"))
+        was, now = (each.get("preemption", {}).get("reclaimWithinCohort") for each in (self._spec, spec))
+        changes += [f"reclaim {was} -> {now}"] if was not in (None, now) else []
         return f" ({', '.join(changes)})" if changes else ""
 
     def _reason(self) -> str:

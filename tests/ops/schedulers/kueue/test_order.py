@@ -8,6 +8,7 @@ import pytest
 
 from orgmarket.ops.schedulers.connector.adapter import Turn
 from orgmarket.ops.schedulers.kueue.cluster import Cluster, quotas_in
+from orgmarket.ops.schedulers.kueue.demand import Job, Part
 from orgmarket.ops.schedulers.kueue.follow import Following
 from orgmarket.ops.schedulers.kueue.outline import Outline
 from orgmarket.ops.schedulers.kueue.survey import survey
@@ -34,9 +35,13 @@ class Store:
         self.found[kind.name][metadata["name"]]["spec"] = changes[-1]["value"]
         return self.found[kind.name][metadata["name"]]
 
-    def batches(self, allocations):
+    def batches(self, allocations, jobs=()):
         found = survey(Cluster({}, {}, *deepcopy([*self.found.values()]), {}, []), OUTLINE, OPTIONS)
-        return Following(found, Turn(1, allocations, None, 0, False), OPTIONS, self, ()).batches()
+        turn = Turn(1, allocations, None, 99, False)
+        return Following(found._replace(jobs=jobs), turn, OPTIONS, self, ()).batches()
+
+    def preemption(self, team):
+        return self.found["ClusterQueue"][f"m.{team}"]["spec"]["preemption"]
 
     def quotas(self, flavor):
         both = self.found["Cohort"] | self.found["ClusterQueue"]
@@ -71,3 +76,28 @@ def test_no_write_oversubscribes_or_lends_a_units_own_chips(seed):
                 assert outside + (inside and min(inside, us["m.lab"].lending)) <= 6
         assert inside + outside == 10 and outside + us["m.lab"].lending == 6
         assert not any(store.batches(allocations))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_job_can_preempt_while_the_cohort_is_short(seed):
+    rng, store, pauses = random.Random(seed), Store(), Counter()
+    for action in (action for batch in store.batches(random_round(rng)) for action in batch):
+        action.run()
+    store.preemption("y")["borrowWithinCohort"] = admins = {"policy": "LowerPriority"}
+    for _ in range(60):
+        sizes = {team: rng.randint(1, 3) for team in rng.sample("bxy", 2)}
+        jobs = [Job(None, "a", (Part(1, 1, frozenset(["eu"]), "gpu", "eu"),), True, True)] * 3
+        jobs += [
+            Job(None, t, (Part(n, n, frozenset(["eu"]), "gpu", None),), False, True) for t, n in sizes.items()
+        ]
+        for batch in store.batches(random_round(rng), jobs):
+            for action in rng.sample(batch, len(batch)):
+                action.run()
+                eu = Counter({name: quota.nominal for name, quota in store.quotas("m.eu").items()})
+                for team, size in sizes.items():
+                    own = eu["m.b"] if team == "b" else eu["m.x"] + eu["m.y"]
+                    if eu.total() < 3 and eu["m.a"] < 3 and size <= own:
+                        pauses[team, store.preemption(team)["reclaimWithinCohort"]] += 1
+        assert {store.preemption(team)["reclaimWithinCohort"] for team in "abxy"} == {"Any"}
+    assert pauses.keys() == {("b", "Never"), ("x", "Never"), ("y", "LowerPriority")}
+    assert store.preemption("y")["borrowWithinCohort"] == admins

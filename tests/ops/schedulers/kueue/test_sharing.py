@@ -6,7 +6,8 @@ import pytest
 
 from orgmarket.engine.explain.node import explain
 from orgmarket.ops.schedulers.connector.adapter import Kind
-from support.kueue import GPU
+from orgmarket.ops.schedulers.kueue import adapter
+from support.kueue import GPU, holds
 from support.kueue_market import org_chart
 from support.service import eventually
 
@@ -46,6 +47,35 @@ def test_kueue_preempts_no_faster_than_the_rounds_allow(acme, connect, size):
         eventually(lambda running=running: running == 6 or acme.is_refused(last))
         assert acme.quotas("b") == {"us": 2 * rounds} and acme.evictions() == running
     assert market.hands.counts[Kind.STOP, "done"] == 6
+
+
+@pytest.mark.parametrize("leaves_in_time", [True, False])
+def test_a_preemption_under_way_takes_no_more_while_quotas_move(acme, connect, monkeypatch, leaves_in_time):
+    """Between a's fall and c's rise the cohort lacks 4 chips, and Kueue would evict for those too."""
+    monkeypatch.setattr(adapter, "_SETTLING_SECONDS", 90 if leaves_in_time else 0.5)
+    acme.node("us", 8)
+    market = connect(org_chart(acme.market, {"a": 3, "b": 1, "c": 4}))
+    jobs = [acme.submit("a") for _ in range(8)]
+    market.reaches(acme, {"a": 8})
+    for job in jobs:
+        acme.set_status("a", job, active=1)
+    acme.submit("b")
+    market.until(acme.evictions)
+    (victim,) = (job for job, workload in acme.workloads().items() if holds(workload, "Evicted"))
+
+    acme.submit("c", 8)
+    market.hear(17)
+    market.clear()
+    lowered = market.hands.counts[Kind.LOWER, "done"]
+    if leaves_in_time:
+        acme.set_status("a", victim, active=0)
+    market.follow()
+    assert market.hands.counts[Kind.LOWER, "done"] - lowered == (1 if leaves_in_time else 2)
+    assert acme.quotas("c") == {"us": 4} and acme.evictions() == 1
+    assert acme.bed.get("ClusterQueue", acme.named("b"))["spec"]["preemption"]["reclaimWithinCohort"] == "Any"
+
+    acme.set_status("a", victim, active=0)
+    acme.reaches({"a": 7, "b": 1})
 
 
 def test_with_no_stops_an_owner_waits_and_is_first_when_chips_fall_idle(acme, connect):
