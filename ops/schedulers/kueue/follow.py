@@ -16,7 +16,7 @@ from .naming import CONNECTOR
 from .objects import ANY_NODE, Object, annotation
 from .order import in_safe_order
 from .outline import Cell, whole
-from .preemptors import Preemptors, Used, Waiting, preemptors
+from .preemptors import Needs, Preemptors, Used, Waiting, preemptors
 from .settings import namespace_name
 from .stops import Paced, excess_jobs, paced
 from .survey import Options, Survey
@@ -41,7 +41,7 @@ class Following:
             self._paced = paced(outline, supply, self._gathered, promised, survey.jobs, turn.stops_left)
         self._used, self._wanted = self._load()
         self._targets = self._fitted_targets()
-        self._preemptors = Preemptors([], [])
+        self._preemptors = Preemptors([], set())
         if self._settings.reclaim:
             self._preemptors = preemptors(self._targets, self._used, self._wanted)
 
@@ -84,15 +84,17 @@ class Following:
 
     def _load(self) -> tuple[Used, Waiting]:
         names = self._survey.names
-        used, wanted = Used(), defaultdict[str, dict[str, int]](dict)
+        used, wanted = Used(), defaultdict[str, set[Needs]](set)
         for job in self._survey.jobs:
             queue = names.queue.get(job.team, "")
-            for part in job.parts:
-                if job.is_running:
+            if job.is_running:
+                for part in job.parts:
                     used[queue, names.flavor[part.site or ""]] += part.chips
-                elif job.is_wanted:
-                    for flavor in (names.flavor[site] for site in part.sites):
-                        wanted[queue][flavor] = min(part.least, wanted[queue].get(flavor, part.least))
+            elif job.is_wanted:
+                needs = (
+                    (part.least, frozenset(names.flavor[site] for site in part.sites)) for part in job.parts
+                )
+                wanted[queue].add(tuple(needs))
         return used, wanted
 
     def _fitted_targets(self) -> list[Target]:
@@ -114,7 +116,8 @@ class Following:
         shared = self._turn.round, self._survey, ours, self._settings, self._watches
         targets = [Target(holding, *shared) for holding in holdings]
         for target in targets:
-            name, wanted = target.holding.name, self._wanted.get(target.holding.name, ())
+            name = target.holding.name
+            wanted = {f for needs in self._wanted.get(name, ()) for _, flavors in needs for f in flavors}
             target.fit({f: 2 if self._used[name, f] else int(f in wanted) for f in target.goal})
         return targets
 

@@ -7,7 +7,7 @@ Flexible grants therefore trade sites. No grant changes its size, or leaves what
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import groupby, islice
 from typing import NamedTuple
 
 from .demand import Job, Part
@@ -42,15 +42,15 @@ def gather(
 ) -> Gathered:
     """`promised` has the quotas as they are now, by team and site."""
     running = [job for job in jobs if job.is_running]
-    # Kueue may be preempting by the present quotas as we read. To move one for an equal job would cost both.
-    safe = set(map(id, _covered(running, promised)))
-    running.sort(key=lambda job: (-job.priority, id(job) not in safe))
     waiting = [job for job in jobs if job.is_wanted and not job.is_running]
 
     def attempt(first: Mapping[int, str]) -> _Gathering:
+        def rank(job: Job) -> tuple[bool, int]:
+            return any(part.site in crowded for part in job.parts), -job.priority
+
         crowded = set(first.values())
-        order = sorted(running, key=lambda job: any(part.site in crowded for part in job.parts))
-        work = _Gathering(outline, supply, order, promised)
+        ranks = [[*equals] for _, equals in groupby(sorted(running, key=rank), rank)]
+        work = _Gathering(outline, supply, ranks, promised)
         work.place(grants)
         work.serve(waiting, first)
         return work
@@ -70,18 +70,6 @@ def gather(
     return Gathered(+chips, +work.pinned, work.stuck)
 
 
-def _covered(running: Sequence[Job], quotas: Counter[Cell]) -> Iterator[Job]:
-    """Those that fit whole, in turn, in their teams' quotas where they run."""
-    left = quotas.copy()
-    for job in running:
-        needs = Counter[Cell]()
-        for part in job.parts:
-            needs[job.team, part.site or ""] += part.chips
-        if all(chips <= left[cell] for cell, chips in needs.items()):
-            left.subtract(needs)
-            yield job
-
-
 def _needs(job: Job, sizes: list[int]) -> Counter[Claim]:
     needs = Counter[Claim]()
     for part, chips in zip(job.parts, sizes, strict=True):
@@ -91,10 +79,12 @@ def _needs(job: Job, sizes: list[int]) -> Counter[Claim]:
 
 class _Gathering:
     def __init__(
-        self, outline: Outline, supply: Mapping[Cell, int], running: Sequence[Job], promised: Counter[Cell]
+        self, outline: Outline, supply: Mapping[Cell, int], ranks: list[list[Job]], promised: Counter[Cell]
     ) -> None:
-        self.outline, self.supply, self.running, self.promised = outline, supply, running, promised
-        self.placement, self.occupancy = Placement(outline, supply), Occupancy(outline, supply, running)
+        """`ranks` has the running jobs, in groups with an equal claim to stay."""
+        self.outline, self.supply, self.ranks, self.promised = outline, supply, ranks, promised
+        self.running = [job for equals in ranks for job in equals]
+        self.placement, self.occupancy = Placement(outline, supply), Occupancy(outline, supply, self.running)
         self.in_use = self.occupancy.used.copy()
         """By team and site, before any job starts."""
         self.started, self.stuck = set[int](), list[Job]()
@@ -131,8 +121,11 @@ class _Gathering:
             if id(job) in first:
                 self.start(job, any_bid=False, at=first[id(job)])
         # Each bid's grant goes to its own jobs first. Kueue adds a team's grants up, so the rest serves any.
-        self.keep(entire=True, any_bid=False)
-        self.keep(entire=False, any_bid=False)
+        for equals in self.ranks:
+            # Kueue may be preempting by the present quotas. To move one to an equal job would cost both.
+            self.keep(equals, entire=True, most=self.promised)
+            self.keep(equals, entire=True)
+        self.keep(self.running)
         line = self.first_in_line([job for job in waiting if id(job) not in self.started])
         for job in line:
             if site := self.open_site(job):
@@ -140,7 +133,7 @@ class _Gathering:
         for job in line:
             if id(job) not in self.started:
                 self.start(job, any_bid=False)
-        self.keep(entire=False, any_bid=True)
+        self.keep(self.running, any_bid=True)
         failed: dict[tuple[str, tuple[Part, ...]], Job] = {}
         for job in waiting:
             kind = job.team, job.parts
@@ -150,9 +143,14 @@ class _Gathering:
 
     def spared(self) -> Counter[str]:
         """By team: the chips of the running jobs that its grants cover whole."""
-        spared = Counter[str]()
-        for job in _covered(self.running, self.pinned - (self.occupancy.used - self.in_use)):
-            spared[job.team] += sum(part.chips for part in job.parts)
+        cover, spared = self.pinned - (self.occupancy.used - self.in_use), Counter[str]()
+        for job in sorted(self.running, key=lambda job: self.kept[id(job), 0] < job.parts[0].chips):
+            needs = Counter[Cell]()
+            for part in job.parts:
+                needs[job.team, part.site or ""] += part.chips
+            if all(chips <= cover[cell] for cell, chips in needs.items()):
+                cover.subtract(needs)
+                spared[job.team] += needs.total()
         return spared
 
     def openings(self) -> Iterator[tuple[Job, str]]:
@@ -173,13 +171,22 @@ class _Gathering:
                 if room[site] >= part.least:
                     yield job, site
 
-    def keep(self, *, entire: bool, any_bid: bool) -> None:
-        """Pins grants under running jobs, which Kueue then leaves alone."""
-        for job in self.running:
+    def keep(
+        self,
+        jobs: Sequence[Job],
+        *,
+        entire: bool = False,
+        any_bid: bool = False,
+        most: Counter[Cell] | None = None,
+    ) -> None:
+        """Pins grants under running jobs, which Kueue then leaves alone. `most` is by team and site."""
+        for job in jobs:
             for index, part in enumerate(job.parts):
                 site, mark = part.site or "", self.placement.mark()
                 bare = self.occupancy.used[job.team, site] - self.pinned[job.team, site]
                 lacking = min(bare, part.chips - self.kept[id(job), index])
+                if most is not None and self.pinned[job.team, site] + lacking > most[job.team, site]:
+                    continue
                 pinned = self._pin(job.team, part, site, lacking, any_bid)
                 if entire and pinned < lacking:
                     self.placement.undo(mark)

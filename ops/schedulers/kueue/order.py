@@ -47,10 +47,11 @@ def in_safe_order(
 
     busy = [target for target in queues if target.holding.name in waiting]
     calm = [target for target in queues if target.holding.name not in waiting]
+    paused = [target for target in preemptors.all if target.can_pause]
     units = {target.holding.name for target in cohorts if target.holding.cohort}
     # In a unit, a sibling's rise can come before the queue's own.
-    early = [t for t in preemptors.all if t in preemptors.at_work or t.holding.cohort in units]
-    for target in preemptors.all:
+    early = [t for t in paused if t in preemptors.at_work or t.holding.cohort in units]
+    for target in paused:
         target.may_preempt = False
     yield [
         *(a for t in cohorts if t.holding.cohort for a in limits_only(t)),
@@ -64,9 +65,9 @@ def in_safe_order(
     ]
     yield [a for t in busy for a in t.set(Kind.RAISE, t.goal)]
     yield [a for t in cohorts for a in t.set(Kind.RAISE, t.goal)]
-    for target in preemptors.all:
+    for target in paused:
         target.may_preempt = True
-    yield [a for t in preemptors.all for a in t.in_place(Kind.RAISE)]
+    yield [a for t in paused for a in t.in_place(Kind.RAISE)]
 
 
 def _held(target: Target, now: Quota, goal: Quota, nominal: int) -> Quota:

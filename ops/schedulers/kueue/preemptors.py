@@ -4,9 +4,10 @@ No write changes two queues, so from a fall to its rise the cohort is short of c
 own quota just then makes Kueue evict borrowers for all that the cohort lacks.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from itertools import product
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 from .objects import Quota
@@ -14,13 +15,15 @@ from .target import Target
 
 Used = Counter[tuple[str, str]]
 """By queue and flavor."""
-Waiting = Mapping[str, Mapping[str, int]]
-"""By queue and flavor: the fewest chips that a waiting job would start on."""
+Needs = tuple[tuple[int, frozenset[str]], ...]
+"""For each pod set of a job: the fewest chips that it would start on, and the flavors that suit it."""
+Waiting = Mapping[str, Collection[Needs]]
+"""By queue."""
 
 
 class Preemptors(NamedTuple):
     all: list[Target]
-    at_work: list[Target]
+    at_work: set[Target]
     """Those with a job that fits their present quotas, for which Kueue is making room already."""
 
 
@@ -37,18 +40,29 @@ def preemptors(targets: Sequence[Target], used: Used, waiting: Waiting) -> Preem
             yield target
             target = cohorts[target.holding.cohort]
 
-    def able(flavors: Collection[str], quota: Callable[[Target, str], Quota]) -> set[Target]:
-        room = Counter[tuple[Target, str]]()
-        for target, flavor in product(targets, flavors):
-            own = quota(target, flavor).nominal - used[target.holding.name, flavor] * target.is_queue
-            room.update({(owner, flavor): own for owner in owners(target)})
-        return {
-            queue
-            for queue in queues
-            for flavor, least in waiting.get(queue.holding.name, {}).items()
-            if any(least <= room[owner, flavor] for owner in owners(queue))
-        }
+    def able(flavors: set[str], quota: Callable[[Target, str], Quota]) -> set[Target]:
+        """To start a job, with a pod set on one of the flavors."""
+        room = defaultdict[Target, Counter[str]](Counter)
+        for target in targets if flavors else ():
+            name = target.holding.name
+            own = {f: quota(target, f).nominal - used[name, f] * target.is_queue for f in target.goal}
+            for owner in owners(target):
+                room[owner].update(own)
+        found = set[Target]()
+        for queue in queues:
+            free = reduce(or_, (room[owner] for owner in owners(queue)), Counter[str]())
+            if any(flavors & _fitting(needs, free) for needs in waiting.get(queue.holding.name, ())):
+                found.add(queue)
+        return found
 
-    found = able(short, Target.now) | able(short, lambda target, flavor: target.goal.get(flavor, Quota()))
+    found = able(short, Target.now) | able(short, lambda target, flavor: target.goal[flavor])
     at_work = found and found & able(lent, Target.now)
-    return Preemptors([q for q in queues if q in found], [q for q in queues if q in at_work])
+    return Preemptors([queue for queue in queues if queue in found], at_work)
+
+
+def _fitting(needs: Needs, free: Counter[str]) -> set[str]:
+    """The flavors with room for one of its pod sets, if there is room for all."""
+    each = [{flavor for flavor in flavors if least <= free[flavor]} for least, flavors in needs]
+    flavors = set[str]().union(*each)
+    fits = all(each) and sum(least for least, _ in needs) <= sum(free[flavor] for flavor in flavors)
+    return flavors if fits else set()

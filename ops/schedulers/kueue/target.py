@@ -61,6 +61,13 @@ class Target:
     def is_moving(self) -> bool:
         return self.holding.cohort not in (None, self._spec.get(self._cohort_field))
 
+    @property
+    def can_pause(self) -> bool:
+        """Not with an admin's own policies: Kueue would refuse that, or preempt the queue's own jobs."""
+        found = self._spec.get("preemption", {})
+        policies = found.get("withinClusterQueue"), (found.get("borrowWithinCohort") or {}).get("policy")
+        return all(policy in (None, "Never") for policy in policies)
+
     def now(self, flavor: str) -> Quota:
         return self._now.get(flavor, self._unlisted)
 
@@ -101,6 +108,11 @@ class Target:
     def _spec_with(self, quotas: dict[str, Quota]) -> Object:
         spec, settings = dict(self._spec), self._settings
         groups, cover = spec.pop("resourceGroups", None) or [], list[Object]()
+        if self.is_queue and not self.exists:
+            namespace = namespace_name(
+                self._survey.names.naming, self._survey.outline.market, self.holding.node
+            )
+            spec["namespaceSelector"] = objects.namespace_selector(namespace, settings)
         if self.is_queue:
             spec["preemption"] = self._preemption(spec.get("preemption", {}))
             spec["flavorFungibility"] = objects.OWN_CHIPS_FIRST
@@ -119,11 +131,7 @@ class Target:
     def _preemption(self, found: Object) -> Object:
         if not self._settings.reclaim:
             return found | objects.NO_RECLAIM
-        if self.may_preempt:
-            return found | objects.RECLAIM
-        # Kueue refuses Never beside a borrowWithinCohort, which is the admin's.
-        borrows = (found.get("borrowWithinCohort") or {}).get("policy", "Never") != "Never"
-        return found | {"reclaimWithinCohort": "LowerPriority" if borrows else "Never"}
+        return found | (objects.RECLAIM if self.may_preempt else {"reclaimWithinCohort": "Never"})
 
     def _changes(self, quotas: dict[str, Quota], spec: Object) -> str:
         changes = [f"into Cohort {self.holding.cohort}"] if self.is_moving else []
@@ -146,11 +154,7 @@ class Target:
         return f"in round {self._round}, {node} has {counted(chips, 'chip')} to lend"
 
     def _create(self, spec: Object) -> None:
-        holding, survey = self.holding, self._survey
-        market = survey.outline.market
-        if self.is_queue:
-            namespace = namespace_name(survey.names.naming, market, holding.node)
-            spec = spec | {"namespaceSelector": objects.namespace_selector(namespace, self._settings)}
+        holding, market = self.holding, self._survey.outline.market
         about = {"market": market, "node": holding.node, CONNECTOR: market, FOUND: "{}"}
         new = objects.new(holding.kind.name, holding.name, about, spec)
         self._metadata = self._watches.create(holding.kind, {"spec": {}} | new)["metadata"]

@@ -1,7 +1,7 @@
 """Grants trade sites for their jobs' sake, and as few jobs as can be lose their chips."""
 
 import random
-from collections import Counter
+from collections import Counter, defaultdict
 from itertools import permutations, product
 
 import networkx as nx
@@ -11,6 +11,7 @@ from orgmarket.ops.schedulers.kueue.demand import Job, Part
 from orgmarket.ops.schedulers.kueue.gather import gather
 from orgmarket.ops.schedulers.kueue.outline import Outline
 from orgmarket.ops.schedulers.kueue.stops import excess_jobs, paced
+from support.seeds import seeds
 
 SITES = "asia", "eu", "us"
 TREE = {"r": None, "lab": "r", "a": "r", "b": "r", "c": "r", "x": "lab", "y": "lab"}
@@ -82,6 +83,21 @@ def test_quotas_stand_while_kueue_preempts_for_them(seed):
         assert gather(OUTLINE, supply, grants, running + waiting, quotas).quotas() == quotas
         running.append(job(team, 1, on=site))
         assert gather(OUTLINE, supply, grants, running + waiting, quotas).quotas() == quotas
+
+
+def test_quotas_come_to_rest_under_running_jobs():
+    for rng in map(random.Random, seeds(2000)):
+        grants, jobs, supply = defaultdict(Counter), [], at_root(asia=4, eu=4, us=4)
+        for site in SITES:
+            for _ in range(4):
+                grants[rng.choice("ab"), rng.choice(["gpu", site])]["r", site] += 1
+            for size in rng.choice([(2, 1, 1), (1, 1, 1), (3, 1)]):
+                jobs.append(job(rng.choice("ab"), size, bid=rng.choice(["gpu", site]), on=site))
+        rng.shuffle(jobs)
+        seen = [Counter((rng.choice("ab"), site) for site in SITES * 4)]
+        while (quotas := gather(OUTLINE, supply, grants, jobs, seen[-1]).quotas()) not in seen:
+            seen.append(quotas)
+        assert quotas == seen[-1]
 
 
 def test_a_quota_leaves_a_job_for_one_of_higher_priority():

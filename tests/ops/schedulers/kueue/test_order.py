@@ -61,6 +61,24 @@ def random_round(rng):
     }
 
 
+def on_eu(team, *sizes, is_running=False):
+    parts = (Part(n, n, frozenset(["eu"]), "gpu", "eu" if is_running else None) for n in sizes)
+    return Job(None, team, tuple(parts), is_running, True)
+
+
+def move(store, jobs, **chips):
+    """Applies a round of grants on eu, and returns whether any queue was paused."""
+    placements = {team: [{"node": "r", "resource": "eu", "quantity": n}] for team, n in chips.items()}
+    grants = {
+        t: [Grant(resource="gpu", granted=0, limited_by="cap", placement=p)] for t, p in placements.items()
+    }
+    done = [(action.run(), action.text)[1] for batch in store.batches(grants, jobs) for action in batch]
+    return any("Never -> Any" in text for text in done)
+
+
+BORROWERS = [on_eu("a", 1, is_running=True) for _ in range(3)]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_no_write_oversubscribes_or_lends_a_units_own_chips(seed):
     rng, store = random.Random(seed), Store()
@@ -78,18 +96,13 @@ def test_no_write_oversubscribes_or_lends_a_units_own_chips(seed):
         assert not any(store.batches(allocations))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_no_job_can_preempt_while_the_cohort_is_short(seed):
-    rng, store, pauses = random.Random(seed), Store(), Counter()
+def test_no_job_can_preempt_while_the_cohort_is_short():
+    rng, store, pauses = random.Random(0), Store(), Counter()
     for action in (action for batch in store.batches(random_round(rng)) for action in batch):
         action.run()
-    store.preemption("y")["borrowWithinCohort"] = admins = {"policy": "LowerPriority"}
-    for _ in range(60):
+    for _ in range(300):
         sizes = {team: rng.randint(1, 3) for team in rng.sample("bxy", 2)}
-        jobs = [Job(None, "a", (Part(1, 1, frozenset(["eu"]), "gpu", "eu"),), True, True)] * 3
-        jobs += [
-            Job(None, t, (Part(n, n, frozenset(["eu"]), "gpu", None),), False, True) for t, n in sizes.items()
-        ]
+        jobs = [*BORROWERS, *(on_eu(team, size) for team, size in sizes.items())]
         for batch in store.batches(random_round(rng), jobs):
             for action in rng.sample(batch, len(batch)):
                 action.run()
@@ -99,5 +112,27 @@ def test_no_job_can_preempt_while_the_cohort_is_short(seed):
                     if eu.total() < 3 and eu["m.a"] < 3 and size <= own:
                         pauses[team, store.preemption(team)["reclaimWithinCohort"]] += 1
         assert {store.preemption(team)["reclaimWithinCohort"] for team in "abxy"} == {"Any"}
-    assert pauses.keys() == {("b", "Never"), ("x", "Never"), ("y", "LowerPriority")}
-    assert store.preemption("y")["borrowWithinCohort"] == admins
+    assert pauses.keys() == {("b", "Never"), ("x", "Never"), ("y", "Never")}
+
+
+def test_a_queue_that_is_made_paused_ends_as_any_other():
+    paused, plain = Store(), Store()
+    assert move(paused, [*BORROWERS, on_eu("b", 2)], a=1, b=2) and not move(plain, [], a=1, b=2)
+    assert paused.found == plain.found and paused.found["ClusterQueue"]["m.b"]["spec"]["namespaceSelector"]
+
+
+@pytest.mark.parametrize(
+    ("policy", "sizes", "is_paused"),
+    [
+        ({}, [1, 1], True),
+        ({}, [1, 2], False),
+        ({"withinClusterQueue": "Never", "borrowWithinCohort": {"policy": "Never"}}, [2], True),
+        ({"withinClusterQueue": "LowerPriority"}, [2], False),
+        ({"borrowWithinCohort": {"policy": "LowerPriority"}}, [2], False),
+    ],
+)
+def test_a_queue_is_paused_for_a_job_that_fits_unless_it_has_its_own_policy(policy, sizes, is_paused):
+    move(store := Store(), [], a=3)
+    store.preemption("b").update(policy)
+    assert move(store, [*BORROWERS, on_eu("b", *sizes)], a=1, b=2) == is_paused
+    assert store.preemption("b") == policy | {"reclaimWithinCohort": "Any"}
