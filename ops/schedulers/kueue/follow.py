@@ -47,7 +47,7 @@ class Following:
 
     @property
     def would_interrupt(self) -> bool:
-        """Whether it would pause a queue for which Kueue is preempting."""
+        """Whether its writes would disturb a preemption that is under way."""
         return bool(self._preemptors.at_work)
 
     def batches(self) -> Iterator[list[Action]]:

@@ -33,6 +33,8 @@ def preemptors(targets: Sequence[Target], used: Used, waiting: Waiting) -> Preem
     kept = {(t.holding.name, f): min(t.goal[f].nominal, t.now(f).nominal) for t in queues for f in t.goal}
     lent = {flavor for _, flavor in used - Counter(kept)}
     short = lent & {f for t in targets for f, quota in t.goal.items() if quota.nominal > t.now(f).nominal}
+    if not short:
+        return Preemptors([], set())
 
     def owners(target: Target) -> Iterator[Target]:
         """A queue may preempt outsiders for the idle quota of its unit's Cohort too."""
@@ -43,7 +45,7 @@ def preemptors(targets: Sequence[Target], used: Used, waiting: Waiting) -> Preem
     def able(flavors: set[str], quota: Callable[[Target, str], Quota]) -> set[Target]:
         """To start a job, with a pod set on one of the flavors."""
         room = defaultdict[Target, Counter[str]](Counter)
-        for target in targets if flavors else ():
+        for target in targets:
             name = target.holding.name
             own = {f: quota(target, f).nominal - used[name, f] * target.is_queue for f in target.goal}
             for owner in owners(target):
@@ -56,8 +58,7 @@ def preemptors(targets: Sequence[Target], used: Used, waiting: Waiting) -> Preem
         return found
 
     found = able(short, Target.now) | able(short, lambda target, flavor: target.goal[flavor])
-    at_work = found and found & able(lent, Target.now)
-    return Preemptors([queue for queue in queues if queue in found], at_work)
+    return Preemptors([queue for queue in queues if queue in found], found & able(lent, Target.now))
 
 
 def _fitting(needs: Needs, free: Counter[str]) -> set[str]:

@@ -51,9 +51,8 @@ def start_steps(decision: Decision, starts: Iterable[Start]) -> Iterator[Action]
 
 def _wake(jobs: Sequence[Queued], wakers: Sequence[Queued]) -> None:
     """Slurm takes up to half a minute to see a raised limit, but tries all jobs once any is updated."""
-    if (delayed := [job.id for job in jobs if job.reason == "BeginTime"]) and _update(
-        delayed, "StartTime=now"
-    ):
+    delayed = [job.id for job in jobs if job.reason == "BeginTime"]
+    if delayed and _update(delayed, "StartTime=now"):
         return
     for job in wakers:
         if _update([job.id], f"Requeue={job.requeues:d}"):
